@@ -1,0 +1,1 @@
+"""Estimate where and when events happen."""

@@ -1,0 +1,1 @@
+"""Counts, events and covariates, read from tables, maps and rasters."""

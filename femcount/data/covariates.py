@@ -1,0 +1,84 @@
+"""Turn a table's cells into the numbers and categories that a formula works on."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import tidy
+from femcount.data.labels import merge_labels
+from femcount.data.numbers import BLANKS, is_number
+from femcount.data.screening import Report
+from femcount.data.table import Table
+from femcount.errors import InputError
+
+# A column is numeric, and its stray words missing values, if it has more distinct numbers than
+# this and five for each word. With fewer, as in "0", "1", "2", "3+", they are categories.
+_FEW_LEVELS = 10
+
+
+def clean_columns(
+    table: Table, report: Report, ids: Collection[Any] = ()
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Every column as numbers, truth values, dates or categories, and those that are ambiguous.
+
+    An ambiguous column matters only if a formula uses it, so its error is returned, by name,
+    and not raised. In the columns named in `ids`, "NA" is a label like any other.
+    """
+    columns: dict[str, Any] = {}
+    unreadable = {}
+    for label, column in table.cells.items():
+        name = str(label)
+        if name in columns:
+            unreadable[name] = f"{table.source} has several columns {name!r}. Rename all but one."
+            continue
+        try:
+            columns[name] = _clean(table, column, report, is_id=label in ids)
+        except InputError as error:
+            columns[name], unreadable[name] = np.full(len(table), np.nan), str(error)
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table))), unreadable
+
+
+def _clean(table: Table, column: pd.Series, report: Report, *, is_id: bool) -> Any:
+    kind = column.dtype.kind
+    if kind in "iufb":
+        return column.to_numpy(dtype=float) if column.hasnans else np.asarray(column)
+    if kind == "m":
+        return table.numbers(column)
+    if kind == "M":
+        return column.dt.tz_localize(None).to_numpy()
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_declared:
+        if column.cat.categories.dtype.kind in "iufb":
+            return column.array
+        codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        try:
+            codes, distinct = pd.factorize(column)
+        except TypeError:
+            codes, distinct = pd.factorize(column.map(str))
+    texts = [tidy(cell) for cell in distinct.tolist()]
+    present = [text for text in texts if text.casefold() not in BLANKS]
+    if not is_declared and _is_numeric(present) and not (is_id and len(present) < len(texts)):
+        values = table.numbers(column)
+        is_whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+        return values.astype(np.int64) if is_whole else values
+    spelt = [text.casefold() for text in texts]
+    if not is_declared and set(spelt) <= {"true", "false"} and (codes >= 0).all():
+        return (np.array(spelt) == "true")[codes]
+    blanks = BLANKS - {"-"} if table.from_file and not is_id else {""}
+    labels = [None if text.casefold() in blanks else text for text in texts]
+    categories, merged = merge_labels(codes, labels, keep_order=is_declared)
+    if merged:
+        examples = ", ".join(f"{variant!r} as {kept!r}" for variant, kept in merged[:3])
+        report.note(f"In column {column.name!r}, letter case was ignored: {examples}.")
+    return categories.as_ordered() if is_declared and column.cat.ordered else categories
+
+
+def _is_numeric(texts: list[str]) -> bool:
+    numbers = sum(map(is_number, texts))
+    words = len(texts) - numbers
+    return words == 0 or (numbers > _FEW_LEVELS and numbers >= 5 * words)

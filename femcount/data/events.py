@@ -1,0 +1,299 @@
+"""Events whose places or times are known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data import locations, polygons, timeline
+from femcount.data.columns import counted
+from femcount.data.covariates import clean_columns
+from femcount.data.fields import as_field
+from femcount.data.files import Reading
+from femcount.data.followup import find_spells, refuse_overlaps
+from femcount.data.maps import declared_crs, is_planar, place_map, read_map
+from femcount.data.observations import Observations
+from femcount.data.reader import read_table
+from femcount.data.screening import Report, Screen
+from femcount.data.subjects import link_subjects, read_subjects, refuse_repeats
+from femcount.data.table import Table
+from femcount.errors import InputError
+from femcount.geometry.frame import Frame
+
+
+class Events:
+    """The locations or the times of events, and where or when they could have been seen.
+
+    Parameters
+    ----------
+    table : DataFrame, GeoDataFrame, array or path
+        One event a row.
+    domain : (start, stop), geometry, GeoDataFrame or path
+        The period or the area observed. With follow-up it defaults to the span of that.
+    coords : str or (str, str)
+        The column of times, or those of x and y. Needless if no others could be meant.
+    subject : str
+        The id column, in `table` and in `subjects`. Events of one subject share a frailty.
+    subjects : table
+        Everyone followed, those with no event included, with their covariates. A subject may
+        have several rows, one for each spell at risk.
+    start, stop, exposure : str
+        Columns of `subjects`: the spell (start, stop], and a multiplier of the intensity.
+    population : raster, path or callable
+        The density of the population at risk, which makes the intensity a rate per person.
+    crs, coords_crs : str
+        The map's coordinate system, or "planar"; that of bare coordinates, if another.
+    missing, outside : "error" or "drop"
+        What to do about rows with unusable values, and events outside the domain or follow-up.
+    **reading
+        `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them open.
+    """
+
+    observations: Observations
+
+    def __init__(
+        self,
+        table: Any,
+        domain: Any = None,
+        *,
+        coords: Any = None,
+        subject: Any = None,
+        subjects: Any = None,
+        start: Any = None,
+        stop: Any = None,
+        exposure: Any = None,
+        population: Any = None,
+        crs: Any = None,
+        coords_crs: Any = None,
+        missing: str = "error",
+        outside: str = "error",
+        **reading: Any,
+    ) -> None:
+        options = Reading.from_keywords(reading, Events)
+        report = Report(missing, outside)
+        in_time = domain is None or timeline.is_interval(domain)
+        _check_arguments(in_time, domain, subject, subjects, start, stop)
+        names = list(coords) if isinstance(coords, tuple | list) else [coords]
+        if coords is None:
+            names = [name for usual in locations.USUAL_NAMES[2 - in_time] for name in usual]
+        data = read_table(table, options, expected=[*names, subject], geometry="Point")
+        if not len(data):
+            raise InputError(f"There are no events at all in {data.source}, so nothing to fit.")
+        screen = Screen(data, report)
+        if in_time:
+            frame, extent, points = _times(screen, coords, domain)
+        else:
+            frame, extent, points = _places(screen, coords, domain, crs, coords_crs)
+
+        if subject is None:
+            roster = _single_pattern(screen)
+        elif subjects is None:
+            roster = _roster_from_events(screen, subject, [start, stop, exposure])
+        else:
+            expected = [subject, start, stop, exposure]
+            listed = read_table(subjects, options, expected=expected, name="the table of subjects")
+            rows = Screen(listed, report)
+            roster = _Roster(rows, *link_subjects(screen, rows, subject))
+        rows = roster.screen
+        if stop is None:
+            if subject is not None:
+                refuse_repeats(rows, roster.of_row, subject)
+            point_row = np.flatnonzero(roster.of_row >= 0).astype(np.int32)[roster.of_event]
+            regions, region = np.array([extent]), np.zeros(len(rows.table), dtype=np.intp)
+            region_ids, at_risk = pd.Index(["domain"]), np.ones(len(region), dtype=bool)
+        else:
+            spells = _read_follow_up(roster, subject, start, stop, frame, extent)
+            point_row = _assign(screen, roster, points[:, 0], spells, frame)
+            regions, region = timeline.distinct_intervals(spells)
+            region_ids, at_risk = timeline.interval_ids(regions, frame), np.diff(spells)[:, 0] > 0
+            extent = extent or (float(regions.min()), float(regions.max()))
+        if not screen.keep.all():
+            points, point_row = points[screen.keep], point_row[screen.keep]
+        counts = np.bincount(point_row, minlength=len(region)).astype(float)
+        exposures = rows.exposure(exposure, counts)
+        ids = [rows.table.find(subject)] if isinstance(subject, str) else []
+        covariates, unreadable = clean_columns(rows.table, report, ids)
+        observations = Observations(
+            frame=frame,
+            domain=extent,
+            regions=regions,
+            region_ids=region_ids,
+            region=region,
+            count=counts,
+            exposure=np.where(at_risk, exposures, 0.0),
+            subject=roster.of_row,
+            subject_ids=roster.ids,
+            table=covariates,
+            has_subjects=subject is not None,
+            has_exposure=exposure is not None,
+            points=points,
+            point_row=point_row.astype(np.int32, copy=False),
+            population=None if population is None else as_field("population", population, frame),
+            notes=tuple(report.notes),
+            drop_missing=missing == "drop",
+            source=rows.table.source,
+            row_labels=rows.table.cells.index,
+            unreadable=unreadable,
+        )
+        self.observations = observations if rows.keep.all() else observations.take(rows.keep)
+        if not len(self):
+            raise InputError("No events at all are left once those rows are dropped. Correct them.")
+
+    def __len__(self) -> int:
+        return int(self.observations.count.sum())
+
+    def __repr__(self) -> str:
+        data = self.observations
+        who = f" of {counted(len(data.subject_ids), 'subject')}" if data.has_subjects else ""
+        where = "in time" if data.frame.dimension == 1 else "on a map"
+        return f"<Events: {counted(len(self), 'event')}{who} {where}>"
+
+
+@dataclass(frozen=True, eq=False)
+class _Roster:
+    """The rows at risk, with the subject of each event and of each row as codes into `ids`."""
+
+    screen: Screen
+    of_event: np.ndarray
+    of_row: np.ndarray
+    ids: pd.Index
+
+
+def _check_arguments(
+    in_time: bool, domain: Any, subject: Any, subjects: Any, start: Any, stop: Any
+) -> None:
+    follows = start is not None or stop is not None
+    if follows and not in_time:
+        raise InputError("start= and stop= describe follow-up in time. Leave them out on a map.")
+    if subject is None and (follows or subjects is not None):
+        raise InputError("subjects=, start= and stop= need subject=, the name of the id column.")
+    if follows and stop is None:
+        raise InputError("Name the column with the end of each subject's follow-up with stop=.")
+    if domain is None and not follows:
+        raise InputError(
+            "Events need a domain=: the period (start, stop) or the map in which they could have "
+            "been seen. Where none occurred matters as much as where they did."
+        )
+
+
+def _times(screen: Screen, coords: Any, domain: Any) -> tuple[Frame, Any, np.ndarray]:
+    """The frame, the period if one is given, and (N, 1) times."""
+    table = screen.table
+    (column,) = locations.coordinate_columns(table, coords, 1)
+    times = table.times(column)
+    frame = timeline.time_frame(times, column.name)
+    values = timeline.column_on_axis(screen, column, times, frame)
+    if domain is None:
+        return frame, None, values[:, None].copy()
+    reading = replace(table.reading, dayfirst=table.dayfirst) if frame.is_dates else table.reading
+    first, last = timeline.read_span(domain, frame, reading)
+    slack = 1e-12 * (last - first)
+
+    def inside(times: np.ndarray) -> np.ndarray:
+        return (first - slack <= times) & (times <= last + slack)
+
+    outside = ~inside(values)
+    hint = (
+        "" if frame.is_dates else locations.explain_scale(values[outside], outside.mean(), inside)
+    )
+    screen.reject(
+        outside,
+        f"an event outside the domain {domain}",
+        column,
+        hint=hint,
+        remedy="Correct the times or widen the domain",
+        option="outside",
+    )
+    return frame, (first, last), np.clip(values, first, last)[:, None]
+
+
+def _places(
+    screen: Screen, coords: Any, domain: Any, crs: Any, coords_crs: Any
+) -> tuple[Frame, Any, np.ndarray]:
+    """The frame, the domain in the plane, and (N, 2) locations there."""
+    table, report = screen.table, screen.report
+    atlas = read_map(domain, table.reading, "the domain")
+    report.note(*atlas.notes)
+    columns, own_crs = [], None
+    if table.shapes is not None and coords is None:
+        xy = locations.point_coordinates(table)
+        if coords_crs is None and not is_planar(crs):
+            own_crs = declared_crs(table, report)
+    else:
+        columns = locations.coordinate_columns(table, coords, 2)
+        xy = np.column_stack([table.numbers(column) for column in columns])
+    screen.reject(~np.isfinite(xy).all(axis=1), "missing or unreadable coordinates", *columns)
+    frame, shapes = place_map(atlas, crs, coords_crs, report, fallback=own_crs)
+    names = tuple(column.name for column in columns if isinstance(column.name, str))
+    extent = polygons.outline(shapes)
+    points = locations.confine(screen, xy, own_crs, frame, extent)
+    return replace(frame, columns=names), extent, points
+
+
+def _single_pattern(screen: Screen) -> _Roster:
+    table = Table(pd.DataFrame(index=range(1)), "a single pattern, which has no subjects=")
+    codes = np.broadcast_to(np.intp(0), len(screen.table))
+    return _Roster(Screen(table, screen.report), codes, np.zeros(1, np.intp), pd.RangeIndex(1))
+
+
+def _roster_from_events(screen: Screen, subject: Any, described: list[Any]) -> _Roster:
+    """A row for each subject and spell, with the columns that are constant within those."""
+    table = screen.table
+    codes, ids = read_subjects(screen, subject)
+    keys = [table.column(spec).to_numpy() for spec in described if isinstance(spec, str)]
+    groups = table.cells.groupby([codes, *keys], sort=False, dropna=False).ngroup().to_numpy()
+    first = np.unique(groups, return_index=True)[1]
+    constant = [
+        bool((values == values[first][groups]).all())
+        for values in (pd.factorize(column)[0] for _, column in table.cells.items())
+    ]
+    first = first[codes[first] >= 0]
+    rows = replace(table, cells=table.cells.iloc[first, constant], shapes=None)
+    screen.report.note(
+        "Only subjects with an event are known. If others were followed, list all in subjects=, "
+        "or the intensity will be too high."
+    )
+    return _Roster(Screen(rows, screen.report), codes, codes[first], ids)
+
+
+def _read_follow_up(
+    roster: _Roster, subject: Any, start: Any, stop: Any, frame: Frame, span: Any
+) -> np.ndarray:
+    """(R, 2) spells within the domain; a row that was dropped has length zero."""
+    rows = roster.screen
+    if start is None:
+        if span is None and frame.is_dates:
+            raise InputError("Say when follow-up began, with start= or domain=.")
+        start = frame.from_plane(np.full(len(rows.table), span[0] if span else 0.0))
+    _, spells = timeline.read_spells(rows, start, stop, frame)
+    shown = [rows.table.column(spec) for spec in (subject, start, stop)]
+    refuse_overlaps(rows, roster.of_row, spells, *shown)
+    if span is not None:
+        if (spells[rows.keep] != np.clip(spells[rows.keep], *span)).any():
+            rows.report.note("Follow-up beyond the domain is left out.")
+        spells = np.clip(spells, *span)
+    return np.where(rows.keep[:, None], spells, 0.0)
+
+
+def _assign(
+    screen: Screen, roster: _Roster, times: np.ndarray, spells: np.ndarray, frame: Frame
+) -> np.ndarray:
+    """(N,) each event's row, with events outside their subject's follow-up screened out."""
+    rows, who = roster.screen, roster.of_event
+    point_row = find_spells(who, times, roster.of_row, spells, rows.keep)
+    lost = point_row < 0
+    if (lost & screen.keep).any():
+        shown = pd.Series(roster.ids[who]), pd.Series(frame.from_plane(times))
+        orphaned = lost & np.isin(who, roster.of_row[~rows.keep])
+        screen.reject(orphaned, "an event in follow-up that was dropped", *shown)
+        screen.reject(
+            lost,
+            "an event outside its subject's follow-up",
+            *shown,
+            remedy="Correct the times or the follow-up",
+            option="outside",
+        )
+    return point_row

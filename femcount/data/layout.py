@@ -1,0 +1,214 @@
+"""Find the table inside a sheet or a text file: delimiter, header, titles and footnotes."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import counted, name_key, tidy
+from femcount.data.dates import is_date
+from femcount.data.limits import check_limit
+from femcount.data.numbers import is_number
+from femcount.errors import InputError
+
+HEAD = 200  # rows that are examined to find the layout
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?")
+_LARGE_FILE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where the table starts: at the column names, or at the data if it has no names."""
+
+    row: int
+    has_names: bool
+    matches: int
+
+
+def find_header(rows: Sequence[Sequence[Any]], expected: Sequence[object]) -> Header:
+    """The first row with the most `expected` names, or else the first that is about full."""
+    filled = [[text for cell in row if (text := _text(cell))] for row in rows]
+    wanted = {_key(name) for name in expected}
+    sizes = Counter(len(row) for row in filled if row)
+    usual = max(sizes, key=lambda size: (sizes[size], size), default=0)
+    candidates = [
+        position
+        for position, row in enumerate(filled)
+        if row and not (row[0].startswith("#") and len(row) != usual)
+    ]
+    if not candidates:
+        return Header(0, False, 0)
+    matches = {
+        position: len(wanted.intersection(map(_key, filled[position]))) for position in candidates
+    }
+    best = max(matches, key=matches.__getitem__)
+    if matches[best]:
+        return Header(best, True, matches[best])
+    full = [position for position in candidates if len(filled[position]) > usual * 0.6]
+    first = (full or candidates)[0]
+    return Header(first, not all(is_number(text) or is_date(text) for text in filled[first]), 0)
+
+
+def split_text(
+    text: str, source: str, expected: Sequence[object]
+) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
+    """The cells of delimited text, its delimiter, and notes on what was left out."""
+    if not text or text.isspace():
+        raise InputError(f"{source} is empty. Check that the export finished.")
+    check_limit("rows", text.count("\n"), source, "Aggregate the data.")
+    delimiters: Sequence[str] = _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
+        delimiters, text = declared[1], text[declared.end() - 1 :]
+    trials = [(delimiter, _head(text, delimiter)) for delimiter in delimiters]
+    delimiter, rows = max(trials, key=lambda trial: _merit(*trial, expected))
+    header = find_header(rows, expected)
+    start = header.row + header.has_names
+    width = max(map(len, rows[header.row :]), default=1)
+    check_limit("columns", width, source, "Give the data in long form.")
+    # Parsing a large file's plainly numeric columns at once saves most of the time and memory.
+    numeric = _plain_columns(rows[start:]) if len(text) > _LARGE_FILE else set()
+    try:
+        body = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(width),
+            skiprows=start,
+            dtype={column: object for column in range(width) if column not in numeric},
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            float_precision="round_trip",
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        detail = str(error).split("error: ")[-1].strip()
+        raise InputError(
+            f"{source} is not a regular table: {detail}. Look there for an unclosed quote, or "
+            f"for a cell that contains {delimiter!r} and is not in quotes."
+        ) from None
+    body.index = pd.RangeIndex(start + 1, start + 1 + len(body))
+    names = rows[header.row] if header.has_names else None
+    if names and delimiter in "\t " and _has_row_names(names, rows[start:]):
+        names = ["", *names]
+    if names and len(names) < width:
+        _refuse_surplus(body.iloc[:, len(names) :], source, delimiter)
+    cells, notes = name_columns(body, names, source)
+    return cells, delimiter, notes
+
+
+def name_columns(
+    body: pd.DataFrame, names: Sequence[Any] | None, source: str
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The rows under a header, without empty rows and columns, footnotes or the header again."""
+    filled = np.column_stack([_is_filled(column) for _, column in body.items()])
+    labels = [_text(name) for name in names or ()]
+    labels += [""] * (body.shape[1] - len(labels))
+    columns = [
+        position for position, label in enumerate(labels) if label or filled[:, position].any()
+    ]
+    sizes = filled.sum(axis=1)
+    keep = sizes > 0
+    notes = []
+    footnotes = _footnotes(body, sizes) if len(columns) > 1 else np.zeros(len(body), dtype=bool)
+    if footnotes.any():
+        notes.append(
+            f"Skipped {counted(footnotes.sum(), 'line')} of notes in {source}, "
+            f"from row {body.index[footnotes][0]}."
+        )
+    if names:
+        keep &= ~np.all([body.iloc[:, c].isin([labels[c]]) for c in columns if labels[c]], axis=0)
+    cells = body.iloc[keep & ~footnotes, columns]
+    final = [labels[c] or f"column {c + 1}" for c in columns] if names else range(len(columns))
+    return cells.set_axis(final, axis=1), tuple(notes)
+
+
+def _text(cell: Any) -> str:
+    return "" if pd.isna(cell) else tidy(cell)
+
+
+def _key(name: object) -> str:
+    return re.sub(r"^0+(?=\d)|\.0$", "", name_key(name))
+
+
+def _head(text: str, delimiter: str) -> list[list[str]]:
+    sample = text[:1_000_000]
+    if len(sample) < len(text):
+        sample = sample.rpartition("\n")[0]
+    # The csv module refuses very long cells, such as outlines in WKT; their length is immaterial.
+    sample = re.sub(r'"[^"]{1000,}"', '"long"', sample) if "((" in sample else sample
+    if delimiter == " ":
+        sample = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", sample).replace("\t", " ")
+    reader = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return list(islice(reader, HEAD))
+    except csv.Error:
+        return [line.split(delimiter) for line in sample.split("\n")[:HEAD]]
+
+
+def _merit(delimiter: str, rows: list[list[str]], expected: Sequence[object]) -> tuple[Any, ...]:
+    """Orders delimiters: the expected names appear, then the rows split evenly."""
+    header = find_header(rows, expected)
+    widths = [len(row) for row in rows[header.row :] if any(row)] or [0]
+    even = widths.count(widths[0]) / len(widths)
+    splits = widths[0] > 1 and even > 0.5
+    if delimiter == " ":
+        # Spaces also occur inside names and timestamps, so they need better evidence.
+        cells = [cell for row in rows[header.row + 1 :] for cell in row]
+        splits = splits and header.row == 0 and all(map(is_number, cells))
+    return header.matches, splits, header.has_names, even if not splits else 0
+
+
+def _plain_columns(rows: list[list[str]]) -> set[int]:
+    """Columns whose numbers are plain and show that the point is the decimal mark."""
+    columns = zip(*(row for row in rows if any(row)), strict=False)
+    return {
+        position
+        for position, column in enumerate(columns)
+        if all(map(_PLAIN_NUMBER.fullmatch, column))
+        and any(re.search(r"\.(\d{1,2}|\d{4,})$", cell) for cell in column)
+    }
+
+
+def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table gives each row one cell more than the header."""
+    return all(len(row) == len(names) + 1 and row[-1] for row in rows if any(row))
+
+
+def _refuse_surplus(surplus: pd.DataFrame, source: str, delimiter: str) -> None:
+    long = np.any([_is_filled(column) for _, column in surplus.items()], axis=0)
+    if long.any():
+        raise InputError(
+            f"Row {surplus.index[long][0]} of {source} has more cells than the header. "
+            f"Put quotes around cells that contain {delimiter!r}, or name every column."
+        )
+
+
+def _is_filled(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind != "O":
+        return column.notna().to_numpy()
+    codes, distinct = pd.factorize(column)
+    filled = [not isinstance(cell, str) or bool(cell.strip()) for cell in distinct.tolist()]
+    return np.array([*filled, False])[codes]
+
+
+def _footnotes(body: pd.DataFrame, sizes: np.ndarray) -> np.ndarray:
+    """Rows of one cell that start with "#", or that an empty row sets off below the data."""
+    result = np.zeros(len(body), dtype=bool)
+    last = np.flatnonzero(sizes > 1).max(initial=-1)
+    gaps = np.flatnonzero(sizes[last + 1 :] == 0)
+    below = last + 1 + gaps[0] if last >= 0 and gaps.size else len(body)
+    for row in np.flatnonzero(sizes == 1)[-HEAD:]:
+        text = "".join(map(_text, body.iloc[row]))
+        result[row] = text.startswith("# ") or (row > below and not is_number(text))
+    return result

@@ -1,0 +1,144 @@
+"""Find the coordinates in a table, and check events against their domain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from femcount.data import polygons
+from femcount.data.columns import listing
+from femcount.data.screening import Screen
+from femcount.data.table import Table
+from femcount.errors import InputError
+from femcount.geometry.frame import Frame
+
+USUAL_NAMES: dict[int, list[tuple[str, ...]]] = {
+    1: [("time",), ("date",), ("t",), ("day",), ("timestamp",), ("datetime",)],
+    2: [
+        ("x", "y"),
+        ("longitude", "latitude"),
+        ("lon", "lat"),
+        ("long", "lat"),
+        ("lng", "lat"),
+        ("easting", "northing"),
+    ],
+}
+# How far outside, as a share of the domain's size, an event still counts as on the boundary.
+# Projected borders are chords of the true curves, which needs more room than rounding does.
+_ROUNDING, _CHORDS = 1e-9, 1e-5
+
+
+def coordinate_columns(
+    table: Table, coords: Any, dimension: int, preferred: Sequence[str] = ()
+) -> list[pd.Series]:
+    """The columns that `coords` names, or else the only ones that could be meant."""
+    if coords is not None:
+        names = list(coords) if isinstance(coords, tuple | list) else [coords]
+        if len(names) != dimension:
+            raise InputError(
+                f"coords={coords!r} does not suit the domain. Name one column of times with "
+                "domain=(start, stop), or two columns (x, y) with a map."
+            )
+        return [table.column(name, "coords") for name in names]
+    if len(preferred) == dimension and None not in map(table.find, preferred):
+        return [table.column(name) for name in preferred]
+    usual = [names for names in USUAL_NAMES[dimension] if None not in map(table.find, names)]
+    if len(usual) == 1:
+        return [table.column(name) for name in usual[0]]
+    if table.cells.shape[1] == dimension:
+        return [column for _, column in table.cells.items()]
+    if isinstance(table.cells.columns, pd.RangeIndex):
+        raise InputError(
+            f"The points have shape {table.cells.shape}. "
+            f"Give one point a row, in shape (N, {dimension})."
+        )
+    wanted = "the time" if dimension == 1 else "x and y"
+    raise InputError(
+        f"It is not clear which columns of {table.source} hold {wanted}: it has "
+        f"{listing(table.cells.columns, 20)}. Name them with coords=, or leave out the others."
+    )
+
+
+def point_coordinates(table: Table) -> np.ndarray:
+    """(R, 2) coordinates of a table's point geometries, NaN where a row has none."""
+    assert table.shapes is not None
+    xy, row = shapely.get_coordinates(table.shapes, return_index=True)
+    if (several := np.bincount(row, minlength=len(table)) > 1).any():
+        raise InputError(
+            f"In {table.source}, some geometries are not single points: "
+            f"{table.point_to(several)}. Give one point a row; counts in polygons are PanelCounts."
+        )
+    result = np.full((len(table), 2), np.nan)
+    result[row] = xy
+    return result
+
+
+def confine(
+    screen: Screen, xy: np.ndarray, crs: str | None, frame: Frame, domain: shapely.Geometry
+) -> np.ndarray:
+    """(R, 2) events in the plane, with those outside the domain screened out."""
+    points = frame.to_plane(xy, crs)
+    outside = ~polygons.covers(domain, points) & screen.keep
+    if not outside.any():
+        return points
+    is_projected = {crs or frame.crs, frame.map_crs} != {frame.plane_crs}
+    tolerance = (_CHORDS if is_projected else _ROUNDING) * polygons.diameter(domain)
+    tolerance += 4 * np.spacing(np.abs(domain.bounds).max())
+    low, high = np.reshape(domain.bounds, (2, 2))
+    rows = np.flatnonzero(outside)
+    rows = rows[
+        ((points[rows] >= low - tolerance) & (points[rows] <= high + tolerance)).all(axis=1)
+    ]
+    rows = rows[shapely.dwithin(domain, shapely.points(points[rows]), tolerance)]
+    if rows.size:
+        lines = shapely.shortest_line(domain, shapely.points(points[rows]))
+        points = points.copy()
+        points[rows] = shapely.get_coordinates(lines)[::2]
+        outside[rows] = False
+    if outside.any():
+        screen.reject(
+            outside,
+            "an event outside the domain",
+            pd.Series(xy[:, 0]),
+            pd.Series(xy[:, 1]),
+            hint=_explain_outside(xy[outside], outside.mean(), crs, frame, domain),
+            remedy="Correct the coordinates or the domain",
+            option="outside",
+        )
+    return points
+
+
+def explain_scale(
+    values: np.ndarray, share: float, inside: Callable[[np.ndarray], np.ndarray]
+) -> str:
+    """A sentence, led by a space, if a factor of 1,000 would bring the values inside."""
+    if share > 0.5:
+        for factor, verb in ((1000, "multiplied"), (0.001, "divided")):
+            if inside(values[:1000] * factor).mean() > 0.9:
+                return f" They would be inside if {verb} by 1,000: check the units."
+    return ""
+
+
+def _explain_outside(
+    xy: np.ndarray, share: float, crs: str | None, frame: Frame, domain: shapely.Geometry
+) -> str:
+    def inside(points: np.ndarray, system: str | None = crs) -> np.ndarray:
+        return polygons.covers(domain, frame.to_plane(points, system))
+
+    sample = xy[:1000]
+    if inside(sample[:, ::-1]).mean() > 0.9:
+        return " They would be inside with the axes swapped: x or longitude comes first."
+    if frame.crs is not None and not frame.is_geographic and crs is None:
+        for points, order in ((sample, ""), (sample[:, ::-1], " and the axes swapped")):
+            if inside(points, "EPSG:4326").mean() > 0.9:
+                return f" They would be inside as degrees, with coords_crs='EPSG:4326'{order}."
+    if hint := explain_scale(sample, share, inside):
+        return hint
+    if frame.is_geographic and np.abs(sample).min() > 360:
+        return " The map is in degrees and they are not: name their system with coords_crs=."
+    x0, y0, x1, y1 = frame.shapes_from_plane(domain).bounds
+    return f" The domain lies within x {x0:.7g} to {x1:.7g} and y {y0:.7g} to {y1:.7g}."

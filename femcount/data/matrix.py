@@ -1,0 +1,111 @@
+"""Counts given as a subjects-by-regions matrix."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import listing, near_matches
+from femcount.data.labels import group_ids, match_ids, suggest_ids
+from femcount.data.limits import check_limit
+from femcount.data.numbers import is_number
+from femcount.data.screening import Report
+from femcount.data.table import Table
+from femcount.errors import InputError
+
+# Columns of the long form. The brackets keep them apart from the user's own.
+COUNT, REGION, SUBJECT, EXPOSURE = "(count)", "(region)", "(subject)", "(exposure)"
+
+
+def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: Report) -> Table:
+    """One row for each cell of the matrix, subject by subject.
+
+    Columns are matched to the regions' `ids` by name, or taken in order if they have no names.
+    The other columns describe the subject.
+    """
+    known = group_ids(ids)[1]
+    cells = table.cells
+    if isinstance(cells.columns, pd.RangeIndex):
+        if cells.shape[1] != len(known):
+            raise InputError(
+                f"The matrix has {cells.shape[1]:,} columns and there are {len(known):,} regions. "
+                "Give a row for each subject and a column for each region, in the map's order."
+            )
+        position = np.arange(len(known))
+    else:
+        position = match_ids(cells.columns, known)
+        _check_other_columns(table, position, known, report)
+    is_count = position >= 0
+    subjects, width = len(cells), int(is_count.sum())
+    check_limit("rows", subjects * width, f"{table.source} in long form", "Aggregate subjects.")
+    rows = np.repeat(np.arange(subjects), width)
+    long = cells.iloc[rows, ~is_count].copy()
+    long[REGION] = np.tile(known[position[is_count]], subjects)
+    long[COUNT] = cells.iloc[:, is_count].to_numpy().ravel()
+    long[SUBJECT] = (
+        cells.index.to_flat_index()[rows]
+        if subject is None
+        else table.column(subject, "subject").to_numpy()[rows]
+    )
+    if exposure is not None:
+        long[EXPOSURE] = _exposures(table, exposure, known, position[is_count]).ravel()
+    long.index = [
+        f"{row}, column {name}" for row in cells.index for name in cells.columns[is_count]
+    ]
+    return replace(table, cells=long)
+
+
+def _check_other_columns(
+    table: Table, position: np.ndarray, known: pd.Index, report: Report
+) -> None:
+    """Refuse a column that looks like a region's and isn't; it would pass for a covariate."""
+    others = table.cells.columns[position < 0]
+    if (position < 0).all():
+        raise InputError(
+            f"No column of {table.source} is named after a region, so it is not a subjects-by-"
+            "regions matrix. For one count a row, name the columns with count= and region=; "
+            f"the columns are {listing(others, 20)}."
+        )
+    absent = known.delete(position[position >= 0])
+    numbered = all(is_number(str(label)) for label in known)
+    suspects = [
+        label
+        for label in others
+        if (numbered and is_number(str(label))) or near_matches(label, absent)
+    ]
+    if suspects and report.outside != "drop":
+        raise InputError(
+            f"The columns {listing(suspects)} of {table.source} are ids that the map lacks."
+            f"{suggest_ids(suspects, absent)} Correct them, or leave them out with outside='drop'."
+        )
+    if len(others):
+        say = report.warn if suspects else report.note
+        say(f"Columns of {table.source} that are not regions of the map: {listing(others)}.")
+
+
+def _exposures(table: Table, exposure: Any, known: pd.Index, position: np.ndarray) -> np.ndarray:
+    """(M, J) from a column, a number, a value for each region or subject, or a matrix."""
+    shape = (len(table), len(position))
+    if isinstance(exposure, str):
+        return np.broadcast_to(table.column(exposure).to_numpy()[:, None], shape)
+    if isinstance(exposure, pd.DataFrame | pd.Series):
+        names = exposure.columns if isinstance(exposure, pd.DataFrame) else exposure.index
+        order = match_ids(known[position], pd.Index(names))
+        if (order >= 0).all() and not isinstance(names, pd.RangeIndex):
+            exposure = exposure.to_numpy()[..., order]
+    values = np.asarray(exposure)
+    if values.shape == shape[:1] == shape[1:] and shape[0] > 1:
+        raise InputError(
+            "exposure= could be one value for each subject or for each region. "
+            f"Give it in shape ({shape[0]}, 1) or (1, {shape[1]})."
+        )
+    try:
+        return np.broadcast_to(values[:, None] if values.shape == shape[:1] else values, shape)
+    except ValueError:
+        raise InputError(
+            f"exposure= has shape {values.shape} and the counts have {shape}. "
+            "Give a value for each subject, for each region or for each count."
+        ) from None

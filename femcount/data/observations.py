@@ -1,0 +1,178 @@
+"""What every model is fitted to: rows of counts on supports, and the events if known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from femcount.data import polygons, storage
+from femcount.data.fields import Field
+from femcount.errors import InputError
+from femcount.geometry.frame import Frame
+
+_ARRAYS = ("region", "count", "exposure", "subject", "points", "point_row")
+_INDEXES = ("region_ids", "subject_ids", "row_labels")
+_PLAIN = ("has_subjects", "has_exposure", "aggregate", "drop_missing", "source", "unreadable")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observations:
+    """R rows, each the count of one of M subjects on one of J supports, in the plane.
+
+    A row of counts is a row of the user's table. A row of events is one spell at risk of one
+    subject, so a single pattern has R = 1.
+
+    Attributes
+    ----------
+    domain : (a, b), or a (Multi)Polygon.
+    regions : the distinct supports, as (J, 2) intervals or (J,) polygons.
+    region, subject : (R,) positions in `regions` and `subject_ids`.
+    count, exposure : (R,) floats. A row with no exposure has no count and carries no information.
+    table : (R, ·) the columns that a formula may use.
+    has_subjects : False if each row is its own subject.
+    aggregate : whether the exposure multiplies the "integral" or the "mean" of the intensity.
+    points, point_row : (N, d) events and (N,) their rows; None for counts.
+    notes : what the summary should say about the data.
+    drop_missing : whether rows with missing covariates are dropped rather than refused.
+    source, row_labels : how messages name the table and its rows.
+    unreadable : the error to raise for each column that is ambiguous, should a formula use it.
+    """
+
+    frame: Frame
+    domain: Any
+    regions: np.ndarray
+    region_ids: pd.Index
+    region: np.ndarray
+    count: np.ndarray
+    exposure: np.ndarray
+    subject: np.ndarray
+    table: pd.DataFrame
+    subject_ids: pd.Index
+    has_subjects: bool = False
+    has_exposure: bool = False
+    aggregate: str = "integral"
+    points: np.ndarray | None = None
+    point_row: np.ndarray | None = None
+    population: Field | None = None
+    notes: tuple[str, ...] = ()
+    drop_missing: bool = False
+    source: str = "the table"
+    row_labels: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
+    unreadable: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not len(self.row_labels):
+            object.__setattr__(self, "row_labels", pd.RangeIndex(len(self.count)))
+
+    def __repr__(self) -> str:
+        return (
+            f"Observations(events={self.count.sum():g}, rows={len(self.count)}, "
+            f"supports={len(self.regions)}, subjects={len(self.subject_ids)})"
+        )
+
+    def take(self, rows: np.ndarray) -> Observations:
+        """These rows, as a mask or distinct positions, with only their supports and subjects."""
+        rows = np.arange(len(self.count))[rows]
+        regions, region = np.unique(self.region[rows], return_inverse=True)
+        subjects, subject = np.unique(self.subject[rows], return_inverse=True)
+        points, point_row = self.points, self.point_row
+        if points is not None and point_row is not None:
+            renumbered = np.full(len(self.count), -1, dtype=np.int32)
+            renumbered[rows] = np.arange(len(rows))
+            point_row = renumbered[point_row]
+            points, point_row = points[point_row >= 0], point_row[point_row >= 0]
+        return replace(
+            self,
+            regions=self.regions[regions],
+            region_ids=self.region_ids[regions],
+            region=region,
+            count=self.count[rows],
+            exposure=self.exposure[rows],
+            subject=subject,
+            subject_ids=self.subject_ids[subjects],
+            table=self.table.iloc[rows].reset_index(drop=True),
+            row_labels=self.row_labels[rows],
+            points=points,
+            point_row=point_row,
+        )
+
+    def in_frame(self, frame: Frame) -> Observations:
+        """The same data in another data set's plane."""
+        own = self.frame
+        if _kind(own) != _kind(frame):
+            raise InputError(
+                f"Data sets that share a surface need the same kind of coordinates, but one has "
+                f"{_kind(frame)} and another {_kind(own)}. Convert one, or name its crs=."
+            )
+        if own.plane_crs == frame.plane_crs:
+            return replace(self, frame=frame)
+        shapes = frame.shapes_to_plane(np.append(self.regions, self.domain), own.plane_crs)
+        shapes, _ = polygons.repair(shapes, self.source)
+        population = self.population
+        if population is not None:
+            # The field keeps its own coordinates, reached from the new plane.
+            reached = replace(population.frame, plane_crs=frame.plane_crs)
+            population = replace(population, frame=reached)
+        return replace(
+            self,
+            frame=frame,
+            domain=shapes[-1],
+            regions=shapes[:-1],
+            points=None if self.points is None else frame.to_plane(self.points, own.plane_crs),
+            population=population,
+        )
+
+    def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """JSON-able data and plain arrays, from which `from_arrays` rebuilds these exactly."""
+        meta = {name: getattr(self, name) for name in _PLAIN}
+        meta |= {"frame": self.frame.to_dict(), "notes": list(self.notes)}
+        arrays = {name: value for name in _ARRAYS if (value := getattr(self, name)) is not None}
+        if self.frame.dimension == 1:
+            arrays["supports"] = np.vstack([self.regions, self.domain])
+        else:
+            encoded = shapely.to_wkb(np.append(self.regions, self.domain))
+            arrays["supports"] = np.frombuffer(b"".join(encoded), dtype=np.uint8)
+            arrays["support_ends"] = np.cumsum([len(shape) for shape in encoded])
+        for name in _INDEXES:
+            meta[name] = storage.pack(getattr(self, name), name, arrays)
+        meta["table"] = [
+            [label, storage.pack(column, f"column{position}", arrays)]
+            for position, (label, column) in enumerate(self.table.items())
+        ]
+        meta["population"] = storage.pack_field(self.population, arrays)
+        return meta, arrays
+
+    @classmethod
+    def from_arrays(cls, meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Observations:
+        """The observations that `to_arrays` described."""
+        frame = Frame.from_dict(meta["frame"])
+        supports = arrays["supports"]
+        if frame.dimension == 1:
+            domain = tuple(supports[-1].tolist())
+        else:
+            pieces = np.split(supports, arrays["support_ends"][:-1])
+            supports = shapely.from_wkb([piece.tobytes() for piece in pieces])
+            domain = supports[-1]
+        columns = {label: storage.unpack(state, arrays) for label, state in meta["table"]}
+        parts = {name: meta[name] for name in _PLAIN}
+        parts |= {name: arrays[name] for name in _ARRAYS if name in arrays}
+        parts |= {name: pd.Index(storage.unpack(meta[name], arrays)) for name in _INDEXES}
+        return cls(
+            frame=frame,
+            domain=domain,
+            regions=supports[:-1],
+            table=pd.DataFrame(columns, index=pd.RangeIndex(len(arrays["count"]))),
+            notes=tuple(meta["notes"]),
+            population=storage.unpack_field(meta["population"], arrays),
+            **parts,
+        )
+
+
+def _kind(frame: Frame) -> str:
+    if frame.dimension == 1:
+        return "dates" if frame.is_dates else "times as numbers"
+    return "a map without a CRS" if frame.plane_crs is None else "a map with a CRS"

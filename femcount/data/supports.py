@@ -1,0 +1,135 @@
+"""Where or when each row of counts was observed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from femcount.data import polygons
+from femcount.data.columns import counted, did_you_mean, listing
+from femcount.data.labels import group_ids, keeps_apart, match_ids, suggest_ids
+from femcount.data.maps import with_index_column
+from femcount.data.screening import Report, Screen
+from femcount.data.table import Table
+from femcount.errors import InputError
+from femcount.geometry.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Supports:
+    """J regions or intervals in the plane, and (R,) the one that each row refers to."""
+
+    frame: Frame
+    regions: np.ndarray
+    ids: pd.Index
+    of_row: np.ndarray
+
+
+def id_column(atlas: Table, region_id: Any, region: Any, wanted: pd.Series | pd.Index) -> pd.Series:
+    """The ids of a map's features: the column named, or else the map's index."""
+    if region_id is not None:
+        return with_index_column(atlas).column(region_id, "region_id")
+    if isinstance(region, str) and (label := atlas.find(region)) is not None:
+        return atlas.cells[label]
+    index = atlas.cells.index
+    is_default = index.name is None and index.dtype.kind == "i"
+    if not atlas.cells.shape[1] or not is_default:
+        return pd.Series(index.to_flat_index(), index)
+    best = best_id_column(atlas, wanted)
+    hint = did_you_mean(region, atlas.cells.columns)
+    if best is not None:
+        hint = f" Its column {best!r} has matching values."
+    raise InputError(
+        f"There is no column {region!r} in {atlas.source}.{hint} Name the map's id column with "
+        f"region_id=; its columns are {listing(atlas.cells.columns, 20)}."
+    )
+
+
+def best_id_column(atlas: Table, wanted: pd.Series | pd.Index) -> Any:
+    """The column of the map that holds most of the wanted ids; None if none holds any."""
+    distinct = pd.Index(wanted.unique())
+    found = {
+        label: int((match_ids(distinct, group_ids(column.map(str))[1]) >= 0).sum())
+        for label, column in atlas.cells.items()
+    }
+    return max(found, key=found.__getitem__) if any(found.values()) else None
+
+
+def join_regions(
+    screen: Screen,
+    wanted: pd.Series,
+    atlas: Table,
+    own: pd.Series,
+    frame: Frame,
+    shapes: np.ndarray,
+) -> Supports:
+    """Find each row's region by id. Features of the map that share an id are one region."""
+    codes, ids = group_ids(own)
+    if len(ids) < own.nunique() and keeps_apart(wanted, own):
+        codes, ids = group_ids(own, exact=True)
+    if frame.dimension == 1:
+        regions = shapes[np.unique(codes, return_index=True)[1]]
+    else:
+        regions = polygons.dissolve(shapes, codes, len(ids))
+    if (codes < 0).any():
+        screen.report.note(
+            f"Features of {atlas.source} with no id are unobserved: {atlas.point_to(codes < 0)}."
+        )
+    of_row = match_ids(wanted, ids)
+    if (of_row < 0).any():
+        screen.reject(group_ids(wanted)[0] < 0, f"no region in column {wanted.name!r}")
+        unknown = wanted[(of_row < 0) & screen.keep].unique()
+        hint = suggest_ids(unknown, ids) or f" The map's ids look like {listing(ids[:3])}."
+        screen.reject(
+            of_row < 0,
+            f"an id that {atlas.source} lacks",
+            wanted,
+            hint=hint,
+            remedy="Correct the ids or check region_id=",
+            option="outside",
+        )
+    return Supports(frame, regions, ids, of_row)
+
+
+def own_regions(
+    screen: Screen, region: Any, frame: Frame, shapes: np.ndarray, amounts: list[np.ndarray]
+) -> Supports:
+    """The supports of a map that carries its counts: each distinct outline is one.
+
+    Features that share an id and repeat all the `amounts` (count and exposure) on different
+    outlines are one region that was split into its parts, and count once.
+    """
+    of_row, _ = pd.factorize(shapely.to_wkb(shapes))
+    first = np.unique(of_row, return_index=True)[1]
+    if region is None:
+        return Supports(frame, shapes[first], screen.table.cells.index[first], of_row)
+    column = screen.table.column(region, "region")
+    codes, _ = group_ids(column)
+    groups = pd.DataFrame(np.column_stack([of_row, *amounts])).groupby(codes)
+    variety, size = groups.transform("nunique").to_numpy(), groups[0].transform("size").to_numpy()
+    split = (codes >= 0) & (size > 1) & (variety[:, 0] == size) & (variety[:, 1:] == 1).all(axis=1)
+    regions = shapes[first]
+    if split.any():
+        again = split & pd.Index(codes).duplicated()
+        whole = polygons.dissolve(shapes, np.where(split, codes, -1), codes.max() + 1)
+        regions[of_row[split & ~again]] = whole[codes[split & ~again]]
+        screen.keep &= ~again
+        screen.report.warn(
+            f"In {screen.table.source}, features that repeat an id with the same count are one "
+            f"region, counted once: {screen.table.point_to(again, column)}."
+        )
+    return Supports(frame, regions, pd.Index(column.iloc[first]), of_row)
+
+
+def note_unobserved(supports: Supports, keep: np.ndarray, report: Report) -> None:
+    """Say which regions have no row, since a reader might take them for zeros."""
+    absent = np.setdiff1d(np.arange(len(supports.ids)), supports.of_row[keep])
+    if absent.size:
+        report.note(
+            f"Unobserved, not zero, are {counted(absent.size, 'region')} with no rows: "
+            f"{listing(supports.ids[absent])}."
+        )

@@ -1,0 +1,162 @@
+"""A table as it was read, whose columns are interpreted when they are asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import find_column, match_column
+from femcount.data.dates import dayfirst_evidence, is_date, parse_dates
+from femcount.data.files import Reading
+from femcount.data.numbers import AmbiguousError, decimal_evidence, is_number, parse_numbers
+from femcount.errors import InputError
+
+# How many distinct cells of a column are examined to learn its conventions.
+_SAMPLE = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells, with what is needed to interpret them and to point the user to one.
+
+    Attributes
+    ----------
+    cells : indexed by the row numbers a spreadsheet shows, or by a DataFrame's own labels.
+    source : what messages call the table.
+    delimiter : that of a text file.
+    from_file : whether words such as "NA" are still to be recognised as missing values.
+    shapes : (R,) geometries, if the rows have any, in the system `crs`.
+    """
+
+    cells: pd.DataFrame
+    source: str = "the table"
+    reading: Reading = field(default_factory=Reading)
+    delimiter: str | None = None
+    from_file: bool = False
+    shapes: np.ndarray | None = None
+    crs: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def take(self, rows: np.ndarray) -> Table:
+        """The table with only these rows."""
+        shapes = None if self.shapes is None else self.shapes[rows]
+        return replace(self, cells=self.cells.iloc[rows], shapes=shapes)
+
+    def find(self, *names: object) -> Any:
+        """The column meant by the first of the names that means one, or None."""
+        found = (match_column(self.cells.columns, name, self.source) for name in names)
+        return next((column for column in found if column is not None), None)
+
+    def column(self, spec: Any, role: str = "values") -> pd.Series:
+        """The cells of a column given by name, or as an array with a value for each row."""
+        if isinstance(spec, Hashable) and not isinstance(spec, tuple | range):
+            if spec in self.cells.index.names and self.find(spec) is None:
+                return pd.Series(self.cells.index.get_level_values(spec), self.cells.index)
+            return self.cells[find_column(self.cells, spec, self.source)]
+        if np.shape(spec) != (len(self),):
+            raise InputError(
+                f"{role}= has shape {np.shape(spec)}, but {self.source} has {len(self):,} rows. "
+                "Give a column's name, or one value for each row."
+            )
+        return pd.Series(spec, name=role).set_axis(self.cells.index)
+
+    def numbers(self, column: pd.Series) -> np.ndarray:
+        """(R,) values of a column, NaN where a cell is not a number."""
+        if column.dtype.kind in "iufb":
+            return column.to_numpy(dtype=float)
+        if column.dtype.kind == "m":
+            return (column / pd.Timedelta(days=1)).to_numpy(dtype=float)
+        codes, distinct = _distinct(column)
+        decimal = self.reading.decimal or decimal_evidence(distinct[:_SAMPLE])
+        try:
+            try:
+                values = parse_numbers(distinct, decimal, point_is_usual=False)
+            except AmbiguousError:
+                usual = self.delimiter != ";"
+                values = parse_numbers(distinct, self._decimal, point_is_usual=usual)
+        except AmbiguousError as error:
+            raise self._ambiguous(column, error) from None
+        return np.append(values, np.nan)[codes]
+
+    def times(self, column: pd.Series) -> np.ndarray | pd.DatetimeIndex:
+        """(R,) numbers, or dates if the column holds more of those; NaN or NaT elsewhere."""
+        if column.dtype.kind == "M":
+            return pd.DatetimeIndex(column)
+        if column.dtype.kind in "iufbm" or not _holds_dates(column):
+            return self.numbers(column)
+        codes, distinct = _distinct(column)
+
+        try:
+            dates = parse_dates(distinct, self.dayfirst)
+        except AmbiguousError as error:
+            raise self._ambiguous(column, error) from None
+        return dates.take(codes, allow_fill=True, fill_value=pd.NaT)
+
+    @cached_property
+    def dayfirst(self) -> bool | None:
+        """The order of day and month, as the user or any column of dates gives it."""
+        if self.reading.dayfirst is not None:
+            return self.reading.dayfirst
+        dated = (column for column in self._text_columns if _holds_dates(column))
+        return dayfirst_evidence(cell for column in dated for cell in column.unique())
+
+    def point_to(self, bad: np.ndarray, *columns: pd.Series) -> str:
+        """The first rows of a mask, each with its cells in the given columns."""
+        rows = np.flatnonzero(bad)
+        shown = [
+            f"row {self.cells.index[row]}"
+            + (f" ({', '.join(_show(column.iloc[row]) for column in columns)})" if columns else "")
+            for row in rows[:5]
+        ]
+        return ", ".join(shown) + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
+
+    @property
+    def _text_columns(self) -> list[pd.Series]:
+        return [column for _, column in self.cells.items() if column.dtype.kind == "O"]
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The decimal mark for columns that don't show their own."""
+        shown = {decimal_evidence(column.unique()[:_SAMPLE]) for column in self._text_columns}
+        marks = shown - {None}
+        if len(marks) == 1:
+            return marks.pop()
+        return "." if self.delimiter == "," and not marks else None
+
+    def _ambiguous(self, column: pd.Series, error: AmbiguousError) -> InputError:
+        cell, readings, remedy = error.args
+        where = self.point_to((column == cell).to_numpy(dtype=bool, na_value=False))
+        return InputError(
+            f"{cell!r} in column {column.name!r} of {self.source} ({where}) could be "
+            f"{readings}. {remedy}"
+        )
+
+
+def _distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    codes, distinct = pd.factorize(column)
+    return codes, np.asarray(distinct, dtype=object)
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    sample = column.dropna().iloc[:200].tolist()
+    numbers = sum(
+        is_number(cell) if isinstance(cell, str) else pd.api.types.is_number(cell)
+        for cell in sample
+    )
+    return sum(map(is_date, sample)) > numbers
+
+
+def _show(cell: Any) -> str:
+    if isinstance(cell, str):
+        return repr(cell[:40]) if cell.strip() else "empty"
+    if pd.isna(cell):
+        return "empty"
+    return f"{cell:.10g}" if isinstance(cell, float) else str(cell).removesuffix(" 00:00:00")

@@ -1,0 +1,133 @@
+"""The time axis: numbers or dates, and intervals (start, stop] on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.files import Reading
+from femcount.data.screening import Screen
+from femcount.data.table import Table
+from femcount.errors import InputError
+from femcount.geometry.frame import Frame
+
+Times = np.ndarray | pd.DatetimeIndex
+
+
+def time_frame(times: Times, label: object = None) -> Frame:
+    """The frame of an axis with these values, from a column named `label`."""
+    columns = (label,) if isinstance(label, str) else ()
+    if not isinstance(times, pd.DatetimeIndex):
+        return Frame(1, labels=columns, columns=columns)
+    zone = None if times.tz is None else str(times.tz)
+    return Frame(1, "days", columns or ("date",), is_dates=True, timezone=zone, columns=columns)
+
+
+def on_axis(times: Times, frame: Frame, what: str) -> np.ndarray:
+    """(N,) working coordinates of times, which must be dates if and only if the axis is."""
+    if isinstance(times, pd.DatetimeIndex) == frame.is_dates:
+        return frame.to_plane(times)[:, 0]
+    if pd.isna(times).all():
+        return np.full(len(times), np.nan)
+    axis, given = ("dates", "numbers") if frame.is_dates else ("numbers", "dates")
+    raise InputError(
+        f"The time axis is in {axis}, but there are {given} in {what}. Use one kind throughout; "
+        "write dates as 2024-01-31."
+    )
+
+
+def column_on_axis(screen: Screen, column: pd.Series, times: Times, frame: Frame) -> np.ndarray:
+    """(R,) working coordinates of a column's `times`, with the unreadable ones screened out."""
+    values = on_axis(times, frame, f"column {column.name!r} of {screen.table.source}")
+    kind = "date" if frame.is_dates else "time"
+    screen.reject(
+        ~np.isfinite(values), f"a missing or unreadable {kind} in column {column.name!r}", column
+    )
+    return values
+
+
+def read_spells(
+    screen: Screen, start: Any, stop: Any, frame: Frame | None = None
+) -> tuple[Frame, np.ndarray]:
+    """(R, 2) intervals from two columns, and their frame if none is given."""
+    table = screen.table
+    columns = table.column(start, "start"), table.column(stop, "stop")
+    times = [table.times(column) for column in columns]
+    frame = frame or time_frame(times[1])
+    spells = np.column_stack(
+        [column_on_axis(screen, *pair, frame) for pair in zip(columns, times, strict=True)]
+    )
+    screen.reject(
+        spells[:, 1] < spells[:, 0],
+        "an interval that ends before it starts",
+        *columns,
+        remedy="Correct the times, and check that start= and stop= are not swapped",
+        option=None,
+    )
+    return frame, spells
+
+
+def is_interval(source: object) -> bool:
+    """Whether the argument is a pair of numbers or dates."""
+    if isinstance(source, pd.Interval):
+        return True
+    if not isinstance(source, tuple | list | np.ndarray | pd.Index) or len(source) != 2:
+        return False
+    return all(
+        pd.api.types.is_scalar(end) and not (isinstance(end, str) and "(" in end) for end in source
+    )
+
+
+def interval_table(source: Any, reading: Reading, name: str) -> Table | None:
+    """Columns "start" and "stop" of one pair, a sequence of pairs or `{id: pair}`; else None."""
+    index = None
+    if is_interval(source):
+        source = [source]
+    elif isinstance(source, Mapping):
+        index, source = list(source), list(source.values())
+    if not isinstance(source, tuple | list | np.ndarray | pd.IntervalIndex):
+        return None
+    if not (isinstance(source, np.ndarray) and source.shape[1:] == (2,)):
+        if not len(source) or not all(map(is_interval, source)):
+            return None
+        source = [(p.left, p.right) if isinstance(p, pd.Interval) else tuple(p) for p in source]
+    return Table(pd.DataFrame(source, index, ["start", "stop"]), name, reading)
+
+
+def read_span(domain: Any, frame: Frame, reading: Reading) -> tuple[float, float]:
+    """The working coordinates of `domain=(a, b)`."""
+    table = interval_table(domain, reading, "domain=")
+    if table is None or len(table) != 1:
+        raise InputError("In time, domain= is the period observed. Give it as (start, stop).")
+    first, last = (
+        float(on_axis(table.times(column), frame, "domain=")[0])
+        for _, column in table.cells.items()
+    )
+    if not -np.inf < first < last < np.inf:
+        raise InputError(
+            f"domain={domain} is not a period: it is unreadable or ends before it starts. "
+            "Give two finite numbers or dates, the earlier first."
+        )
+    return first, last
+
+
+def distinct_intervals(spells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(J, 2) distinct intervals of positive length, in order, and each spell's among them.
+
+    A spell of no length is given the first; the caller must give it no exposure.
+    """
+    lasting = spells[:, 1] > spells[:, 0]
+    if not lasting.any():
+        raise InputError("Every interval has length zero. Check start= and stop=.")
+    distinct, codes = np.unique(spells[lasting, 0] + 1j * spells[lasting, 1], return_inverse=True)
+    region = np.zeros(len(spells), dtype=np.intp)
+    region[lasting] = codes
+    return np.column_stack([distinct.real, distinct.imag]), region
+
+
+def interval_ids(intervals: np.ndarray, frame: Frame) -> pd.Index:
+    """(J,) labels (start, stop] in the user's coordinates."""
+    return pd.IntervalIndex.from_arrays(*(frame.from_plane(ends) for ends in intervals.T))

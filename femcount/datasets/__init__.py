@@ -1,0 +1,17 @@
+"""Real data sets, ready to fit: ``fc.fit(femcount.datasets.gorillas().data)``."""
+
+from femcount.datasets.bundled import bei, cgd, chorley, coal, epil, gorillas, nc_sids
+from femcount.datasets.dataset import Dataset
+from femcount.datasets.downloaded import pennsylvania
+
+__all__ = [
+    "Dataset",
+    "bei",
+    "cgd",
+    "chorley",
+    "coal",
+    "epil",
+    "gorillas",
+    "nc_sids",
+    "pennsylvania",
+]

@@ -49,7 +49,7 @@ class Field:
             return self._grid.values(points)
         result = self.source(self.frame.from_plane(points))
         try:
-            values = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
+            values: np.ndarray = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
             return np.array(np.broadcast_to(values.squeeze(), len(points)))
         except (TypeError, ValueError) as cause:
             raise InputError(

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-    from femcount import Events, PanelCounts
+    from femcount.data.counts import PanelCounts
+    from femcount.data.events import Events
 
 
 @dataclass(frozen=True, eq=False)

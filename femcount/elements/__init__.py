@@ -1,0 +1,1 @@
+"""Finite elements, the spaces that they span, and mass and penalty matrices."""

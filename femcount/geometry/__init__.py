@@ -1,0 +1,1 @@
+"""Domains, projection, meshes, point location and clipped quadrature."""

@@ -1,0 +1,121 @@
+"""Shrink a quadrature rule in the plane without changing its moments (Caratheodory's theorem)."""
+
+import numpy as np
+from numba import njit
+
+from femcount.geometry.arrays import Floats, Ints, offsets, read_only
+
+# A later candidate for a pivot must win by this factor, so that rounding never decides a tie.
+_CLEARLY = 1 + 1e-5
+_NEGLIGIBLE = 1e-12
+
+
+def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Floats:
+    """New weights (Q,), all but (degree + 1)(degree + 2) / 2 in each group zero, the rest positive.
+
+    The points (Q, 2) come in consecutive groups of the given `sizes`. Within each group, every
+    polynomial up to `degree` keeps its weighted sum.
+    """
+    starts = offsets(sizes)
+
+    def mean(values: Floats) -> Floats:
+        return np.repeat(np.add.reduceat(shares * values, starts[:-1]), sizes)
+
+    # Uncorrelated coordinates of unit variance keep the monomials independent on thin pieces.
+    shares = weights / np.repeat(np.add.reduceat(weights, starts[:-1]), sizes)
+    x, y = (axis - mean(axis) for axis in points.T)
+    x /= np.sqrt(mean(x * x)) + 1e-300
+    y -= x * mean(x * y)
+    y /= np.sqrt(mean(y * y)) + 1e-300
+
+    # Scattered points are absorbed with far fewer exchanges than points taken in spatial order.
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    position = np.arange(len(group)) - starts[group]
+    order = np.argsort(group + position * (np.sqrt(5) - 1) / 2 % 1)
+
+    rows = (degree + 1) * (degree + 2) // 2
+    factors = np.zeros(len(weights))
+    scratch = np.empty(rows * sizes.max()), np.empty(rows, dtype=np.int64), np.empty(rows)
+    _eliminate(
+        x[order], y[order], shares[order], read_only(starts, np.int64), degree, factors, *scratch
+    )
+    result = np.empty(len(weights))
+    result[order] = factors * weights[order]
+    return result
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _eliminate(
+    x: Floats,
+    y: Floats,
+    shares: Floats,
+    starts: Ints,
+    degree: int,
+    factors: Floats,
+    table: Floats,
+    basic: Ints,
+    held: Floats,
+) -> None:
+    """Find the factor for each weight, as the simplex method finds a basic feasible solution.
+
+    `table` has a row for each monomial and a column for each point. Gauss-Jordan elimination
+    expresses every column by the `basic` ones. Each other point then hands its weight to those,
+    and takes the place of the first whose factor, `held`, would turn negative.
+    """
+    rows = len(basic)
+    for group in range(len(starts) - 1):
+        first = starts[group]
+        n = starts[group + 1] - first
+        for j in range(n):
+            row, power = 0, shares[first + j]
+            for a in range(degree + 1):
+                term = power
+                for _ in range(degree + 1 - a):
+                    table[row * n + j] = term
+                    term *= y[first + j]
+                    row += 1
+                power *= x[first + j]
+            factors[first + j] = 1.0
+
+        for row in range(rows):
+            basic[row], held[row], largest = -1, 1.0, _NEGLIGIBLE / n
+            for j in range(n):
+                if abs(table[row * n + j]) > largest * _CLEARLY:
+                    basic[row], largest = j, abs(table[row * n + j])
+            if basic[row] >= 0:
+                _pivot(table, rows, n, row, basic[row], np.int64(0))
+                factors[first + basic[row]] = 0.0
+
+        for j in range(n):
+            if factors[first + j] == 0:
+                # A column that started as basic has no weight of its own left to hand over.
+                continue
+            factors[first + j] = 0.0
+            moved, leaving = 1.0, -1
+            for row in range(rows):
+                if basic[row] >= 0 and -table[row * n + j] * moved > held[row] * (1 + _NEGLIGIBLE):
+                    moved, leaving = -held[row] / table[row * n + j], row
+            for row in range(rows):
+                held[row] = max(held[row] + moved * table[row * n + j], 0.0)
+            if leaving >= 0:
+                basic[leaving], held[leaving] = j, 1 - moved
+                _pivot(table, rows, n, leaving, j, j)
+
+        for row in range(rows):
+            if basic[row] >= 0:
+                factors[first + basic[row]] = held[row]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _pivot(table: Floats, rows: int, n: int, row: int, column: int, start: int) -> None:
+    """Make `column` the unit vector of `row`, updating the columns from `start` on."""
+    source = table[row * n + start : (row + 1) * n]
+    inverse = 1 / table[row * n + column]
+    for j in range(len(source)):
+        source[j] *= inverse
+    for other in range(rows):
+        if other != row:
+            target = table[other * n + start : (other + 1) * n]
+            multiple = table[other * n + column]
+            for j in range(len(source)):
+                target[j] -= multiple * source[j]

@@ -1,0 +1,99 @@
+"""The parts of a mesh's tiles that lie in regions, and quadrature on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from femcount.geometry import simplices
+from femcount.geometry.arrays import Floats, Ints, Mask, as_mask
+from femcount.geometry.compression import compressed_weights
+from femcount.geometry.cutting import cut_simplices
+from femcount.geometry.quadrature import Quadrature, simplex_rule
+
+# Each of these fractions of its tile's diameter that a cut simplex falls below halves its degree.
+_SMALL = (0.23, 0.043)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """P intersections of a tile with a region, as S simplices.
+
+    corners (S, d + 1, d) and piece (S,), ascending: the simplices, and whose they are.
+    tile (P,), ascending: where each piece lies. membership (J, P): ones for each region's pieces.
+    span (P,): the tile's diameter, halved by each subdivision.
+    subdivided (P,) and is_cut: what has been done to the simplices since clipping.
+    """
+
+    corners: Floats
+    piece: Ints
+    tile: Ints
+    membership: sparse.csr_array
+    span: Floats
+    subdivided: Mask
+    is_cut: bool = False
+
+    def subdivide(self, marked: ArrayLike | None = None) -> "Pieces":
+        """Split each simplex of the marked pieces (P,), by default all, into 2^d of half the size."""
+        count = len(self.tile)
+        mask = np.ones(count, dtype=bool) if marked is None else as_mask(marked, count)
+        split = mask[self.piece]
+        children = np.where(split, 2 ** self.corners.shape[2], 1)
+        corners = np.repeat(self.corners, children, axis=0)
+        corners[np.repeat(split, children)] = simplices.halves(self.corners[split])
+        keep = simplices.signed_volumes(corners) > 0
+        return replace(
+            self,
+            corners=corners[keep],
+            piece=np.repeat(self.piece, children)[keep],
+            span=self.span / (1 + mask),
+            subdivided=self.subdivided | mask,
+        )
+
+    def cut(self, to_grid: Callable[[Floats], ArrayLike]) -> "Pieces":
+        """Cut the simplices so that each lies in one cell of a raster.
+
+        `to_grid` maps points (N, d) to fractional cell indices (N, d). It is taken to be affine
+        within each simplex.
+        """
+        indices = np.asarray(to_grid(self.corners.reshape(-1, self.corners.shape[2])), dtype=float)
+        corners, parent = cut_simplices(self.corners, indices.reshape(self.corners.shape))
+        return replace(self, corners=corners, piece=self.piece[parent], is_cut=True)
+
+    def rule(self, degree: int = 5, *, compress: bool = True) -> Quadrature:
+        """A rule with positive weights that is exact on each piece for polynomials up to `degree`.
+
+        With `compress`, a piece of many triangles keeps at most (degree + 1)(degree + 2) / 2 of
+        its points, unless it was subdivided or cut. After a cut, simplices much smaller than
+        their tile get a lower degree.
+        """
+        if self.is_cut:
+            points, weights, simplex = self._graded_rule(degree)
+        else:
+            points, weights, simplex = simplex_rule(self.corners, degree)
+        piece = self.piece[simplex]
+        if compress and not self.is_cut and self.corners.shape[2] == 2:
+            sizes = np.bincount(piece, minlength=len(self.tile))
+            detailed = (sizes > (degree + 1) * (degree + 2) // 2) & ~self.subdivided
+            if detailed.any():
+                chosen = np.flatnonzero(detailed[piece])
+                weights[chosen] = compressed_weights(
+                    points.take(chosen, axis=0), weights[chosen], sizes[detailed], int(degree)
+                )
+                keep = np.flatnonzero(weights > 0)
+                points, weights, piece = points.take(keep, axis=0), weights[keep], piece[keep]
+        return Quadrature(points, weights, piece, self.tile[piece], self.membership)
+
+    def _graded_rule(self, degree: int) -> tuple[Floats, Floats, Ints]:
+        fraction = simplices.diameters(self.corners) / self.span[self.piece]
+        halvings = np.digitize(fraction, _SMALL)
+        rules = []
+        for level in range(len(_SMALL) + 1):
+            chosen = np.flatnonzero(halvings == level)
+            points, weights, simplex = simplex_rule(self.corners[chosen], degree // 2**level)
+            rules.append((points, weights, chosen[simplex]))
+        points, weights, simplex = (np.concatenate(arrays) for arrays in zip(*rules, strict=True))
+        order = np.argsort(simplex, kind="stable")
+        return points.take(order, axis=0), weights[order], simplex[order]

@@ -1,0 +1,136 @@
+"""What each subcommand does. Keyword arguments are the flags that the user gave."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import femcount
+from femcount import datasets
+from femcount.cli import tables
+from femcount.cli.flags import MODEL
+from femcount.cli.output import check_destination, staged
+from femcount.cli.parser import RESULTS
+from femcount.errors import InputError
+
+FIT_FILES = ("coefficients.csv", "fitted.csv", "surface.png", "report.html", "fit.femcount")
+DOTS_PER_INCH = 150
+
+
+def demo(out: Path) -> None:
+    """Fit one set of counts and one of locations, and draw both."""
+    examples = {
+        "nc_sids.png": ("Sudden infant deaths in North Carolina, 1974-78", datasets.nc_sids),
+        "gorillas.png": ("Gorilla nests in Kagwene, Cameroon", datasets.gorillas),
+    }
+    check_destination(out, list(examples))
+    with staged(out) as scratch:
+        for name, (title, load) in examples.items():
+            dataset = load()
+            print(f"{title}\nData: {dataset.credit}\n", flush=True)
+            fit = femcount.fit(dataset.data)
+            print(fit.summary(), end="\n\n", flush=True)
+            _draw(fit, scratch / name, title)
+    _announce(out, list(examples))
+
+
+def fit_counts(**options: Any) -> None:
+    """Fit `PanelCounts`."""
+    _fit(femcount.PanelCounts, **options)
+
+
+def fit_events(**options: Any) -> None:
+    """Fit `Events`."""
+    _fit(femcount.Events, **options)
+
+
+def predict(out: Path, saved: str, **options: Any) -> None:
+    """Write the intensity at points, or its integral over regions, beside the user's columns."""
+    folder, name = (out.parent, out.name) if out.suffix == ".csv" else (out, "predictions.csv")
+    check_destination(folder, [name], options.values())
+    fit = femcount.load(Path(saved, "fit.femcount") if Path(saved).is_dir() else saved)
+    if "at" in options:
+        if "aggregate" in options:
+            raise InputError("--aggregate applies to --regions, not to the points of --at.")
+        table = tables.at_points(fit, options.pop("at"), **_unpacked(options))
+    else:
+        if "coords" in options:
+            raise InputError("--coords applies to the points of --at, not to --regions.")
+        table = tables.over_regions(fit, **options)
+    with staged(folder) as scratch:
+        tables.write(table, scratch / name)
+    _announce(folder, [name])
+
+
+def reproduce(study: str, out: Path | None, parts: Any = (), **options: Any) -> None:
+    """Run a study, which writes its own files as its parts finish."""
+    from femcount import studies
+
+    out = out or RESULTS / study
+    check_destination(out, [])
+    if parts:
+        options["parts"] = parts
+    studies.reproduce(study, out, **options)
+
+
+def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
+    options = _unpacked(options)
+    model = {name: options.pop(name) for name in MODEL if name in options}
+    check_destination(out, FIT_FILES, [table, *options.values()])
+    if "fields" in model:
+        names = [name for name, _ in model["fields"]]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"Two fields are called {repeated[0]!r}. Use --field NAME=FILE.")
+        model["fields"] = dict(model["fields"])
+    fit = femcount.fit(data_type(table, **options), **model)
+    with staged(out) as scratch:
+        tables.write(tables.coefficients(fit), scratch / "coefficients.csv")
+        tables.write(tables.fitted(fit), scratch / "fitted.csv")
+        _draw(fit, scratch / "surface.png")
+        fit.report(scratch / "report.html")
+        fit.save(scratch / "fit.femcount")
+    print(fit.summary(), end="\n\n")
+    _announce(out, FIT_FILES)
+
+
+def _unpacked(options: dict[str, Any]) -> dict[str, Any]:
+    """Give the flags that take one value or several the form that the library expects."""
+    unpacked = dict(options)
+    for name in options.keys() & {"coords", "domain", "delta"}:
+        words = options[name]
+        if len(words) == 1 and isinstance(words[0], str) and not _is_map(name, words[0]):
+            words = [word.strip() for word in words[0].split(",")]
+        unpacked[name] = words[0] if len(words) == 1 else tuple(words)
+    domain = unpacked.get("domain")
+    if isinstance(domain, tuple) and len(domain) != 2:
+        try:
+            unpacked["domain"] = tuple(np.array(domain, dtype=float).reshape(4).tolist())
+        except ValueError:
+            raise InputError(
+                f"--domain is {' '.join(domain)}. Give one map, a period START STOP, "
+                "or a box X0 Y0 X1 Y1."
+            ) from None
+    return unpacked
+
+
+def _is_map(name: str, word: str) -> bool:
+    """Whether a comma in the value belongs to a file's name or to WKT."""
+    return name == "domain" and ("(" in word or Path(word).suffix[1:2].isalpha())
+
+
+def _draw(fit: Any, path: Path, title: str | None = None) -> None:
+    import matplotlib
+
+    # The command only writes files, so it must not look for a display.
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    axes = fit.plot()
+    if title:
+        axes.set_title(title)
+    axes.figure.savefig(path, dpi=DOTS_PER_INCH, bbox_inches="tight")
+    pyplot.close(axes.figure)
+
+
+def _announce(out: Path, names: Any) -> None:
+    print(f"Wrote {', '.join(names)} in {out}")

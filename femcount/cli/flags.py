@@ -1,0 +1,129 @@
+"""Flags that mirror the arguments of `PanelCounts`, `Events`, `fit` and `Fit.predict`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+MODEL = ("covariates", "fields", "family", "penalty", "select", "delta", "method", "mesh")
+
+
+def add_counts(command: argparse.ArgumentParser) -> None:
+    """The flags of `fit-counts`."""
+    command.add_argument("table", metavar="TABLE", help="CSV, TSV, xlsx, Parquet, or a map")
+    add = command.add_argument_group("counts").add_argument
+    add("--count", metavar="COLUMN", help="the counts; omit for a subjects x regions matrix")
+    add("--exposure", metavar="COLUMN", help="the population or person-time at risk")
+    add("--regions", metavar="MAP", help="GeoJSON, shapefile, zip, GeoPackage or WKT")
+    add("--region", metavar="COLUMN", help="the region's id in the table")
+    add("--region-id", metavar="COLUMN", help="the region's id in the map, if named otherwise")
+    add("--start", metavar="COLUMN", help="in time, where the interval (start, stop] begins")
+    add("--stop", metavar="COLUMN", help="in time, where it ends")
+    add(
+        "--aggregate",
+        choices=("integral", "mean"),
+        help="what the exposure multiplies (default: mean on a map with an exposure)",
+    )
+    _add_domain(add, "extend the surface to this MAP, or period START STOP")
+    _add_shared(command, add)
+
+
+def add_events(command: argparse.ArgumentParser) -> None:
+    """The flags of `fit-events`."""
+    command.add_argument("table", metavar="TABLE", help="one event a row, or a map of points")
+    add = command.add_argument_group("events").add_argument
+    _add_domain(add, "the MAP, box X0 Y0 X1 Y1 or period START STOP that was observed")
+    _add_coords(add)
+    add("--start", metavar="COLUMN", help="where a subject's follow-up begins")
+    add("--stop", metavar="COLUMN", help="where it ends")
+    add("--exposure", metavar="COLUMN", help="a multiplier of each subject's intensity")
+    _add_shared(command, add)
+
+
+def add_predict(command: argparse.ArgumentParser) -> None:
+    """The flags of `predict`."""
+    command.add_argument("saved", metavar="FIT", help="a fit.femcount file, or its folder")
+    target = command.add_mutually_exclusive_group(required=True).add_argument
+    target("--at", metavar="TABLE", help="points or times at which to give the intensity")
+    target("--regions", metavar="MAP", help="polygons, or a table of start and stop, to sum over")
+    add = command.add_argument
+    _add_coords(add)
+    add("--aggregate", choices=("integral", "mean"), help="over regions (default: integral)")
+    _add_reading(command.add_argument_group("reading files").add_argument)
+
+
+def _add_domain(add: Any, purpose: str) -> None:
+    add("--domain", nargs="+", metavar="DOMAIN", help=purpose)
+
+
+def _add_coords(add: Any) -> None:
+    add("--coords", nargs="+", metavar="COLUMN", help="the column of times, or those of x and y")
+
+
+def _add_shared(command: argparse.ArgumentParser, add: Any) -> None:
+    add("--subject", metavar="COLUMN", help="the subject's id; its rows share a frailty")
+    add("--subjects", metavar="TABLE", help="all the subjects, with their covariates")
+    add("--population", metavar="RASTER", help="the density of the population at risk")
+    add("--crs", help="the map's coordinate system, such as EPSG:4326, or planar")
+    add("--coords-crs", metavar="CRS", help="that of bare coordinates, if not the map's")
+
+    add = command.add_argument_group("model").add_argument
+    add("--covariates", metavar="FORMULA", help='such as "sex * age + log(income)"')
+    add(
+        "--field",
+        "--fields",
+        dest="fields",
+        action="extend",
+        nargs="+",
+        type=named_file,
+        metavar="NAME=FILE",
+        help="a spatial covariate from a GeoTIFF or an ASCII grid; may be repeated",
+    )
+    add("--family", choices=("poisson", "negbin"), help="default: poisson")
+    add(
+        "--penalty",
+        choices=("thin-plate", "tension", "unit-cross"),
+        help="default: thin-plate in time, tension on a map",
+    )
+    add("--select", choices=("reml", "gcv", "reml-thesis"), help="smoothness (default: reml)")
+    add("--delta", nargs="+", type=float, metavar="WEIGHT", help="fix the penalty's weights")
+    add("--method", choices=("newton", "fisher"), help="default: chosen for the model")
+    add("--mesh", type=positive, metavar="N", help="elements (default: chosen from the data)")
+
+    add = command.add_argument_group("reading files").add_argument
+    drop = ("error", "drop")
+    add("--missing", choices=drop, help="for rows with unusable values (default: error)")
+    add("--outside", choices=drop, help="for rows off the map or follow-up (default: error)")
+    _add_reading(add)
+
+
+def _add_reading(add: Any) -> None:
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--encoding", metavar="NAME", help="a text file's encoding, such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--layer", metavar="NAME", help="the layer of a GeoPackage or an archive")
+
+
+def folder(text: str) -> Path:
+    """The value of --out."""
+    return Path(text).expanduser()
+
+
+def natural(text: str, least: int = 0) -> int:
+    """A whole number that is at least `least`."""
+    if not text.isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+    return int(text)
+
+
+def positive(text: str) -> int:
+    """A whole number that is at least 1."""
+    return natural(text, 1)
+
+
+def named_file(text: str) -> tuple[str, str]:
+    """NAME=FILE, or a FILE that lends the name its stem."""
+    name, equals, path = text.partition("=")
+    if equals and not (name and path):
+        raise argparse.ArgumentTypeError(f"write {text!r} as NAME=FILE, e.g. elevation=dem.tif")
+    return (name, path) if equals else (Path(text).stem, text)

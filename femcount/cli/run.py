@@ -1,0 +1,72 @@
+"""Parse the command line, run a subcommand, and turn its outcome into an exit status."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from femcount.cli.output import on_signals
+from femcount.cli.parser import as_flags, parse
+from femcount.errors import ConvergenceWarning, DataWarning, InputError
+
+FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    options = vars(parse(arguments))
+    name, debug = options.pop("command"), options.pop("traceback", False)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A summary has Greek letters, which a legacy console can't encode.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings(), on_signals(_interrupt):
+            warnings.simplefilter("default", DataWarning)
+            warnings.simplefilter("default", ConvergenceWarning)
+            warnings.showwarning = _show_warning
+            # Only now, so that --help and mistakes in the flags don't wait for numpy.
+            from femcount.cli import commands
+
+            getattr(commands, name.replace("-", "_"))(**options)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain at its last flush.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except Exception as error:
+        if debug:
+            raise
+        return _explain(error)
+    return 0
+
+
+def _explain(error: Exception) -> int:
+    if isinstance(error, InputError):
+        return _fail(f"error: {as_flags(str(error))}", BAD_INPUT)
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"error: {place}{error.strerror or error}", BAD_INPUT)
+    if isinstance(error, MemoryError):
+        return _fail("error: out of memory. Ask for fewer elements with --mesh.", FAILED)
+    return _fail(
+        f"internal error: {type(error).__name__}: {error}\n"
+        "This is a fault in femcount. Run again with --traceback for the details to report.",
+        FAILED,
+    )
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"femcount: {message}", file=sys.stderr)
+    return status
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"femcount: warning: {as_flags(str(message))}", file=sys.stderr)
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt

@@ -12,16 +12,21 @@ import pandas as pd
 from femcount.errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH
 
 
 def tidy(text: object) -> str:
     """The text with composed accents, single spaces inside and none around it."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
+    result = str(text)
+    if not result.isascii():
+        result = unicodedata.normalize("NFC", result).translate(_PLAIN)
+    return " ".join(result.split())
 
 
 def name_key(name: object) -> str:
     """What is left of a column's name without case, spaces and underscores."""
-    return tidy(name).casefold().replace(" ", "").replace("_", "")
+    return tidy(name).casefold().removeprefix("# ").replace(" ", "").replace("_", "")
 
 
 def match_column(columns: Iterable[Hashable], name: object, source: str = "the table") -> Any:

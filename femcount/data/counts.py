@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,18 @@ from femcount.data.columns import check_choice, counted, listing
 from femcount.data.covariates import clean_columns
 from femcount.data.fields import as_field
 from femcount.data.files import Reading
-from femcount.data.maps import place_map, read_map, shapes_in_frame, with_index_column
+from femcount.data.maps import place_map, read_map, shapes_in_frame
 from femcount.data.observations import Observations
 from femcount.data.reader import read_table
 from femcount.data.screening import Report, Screen
 from femcount.data.subjects import link_subjects, read_subjects, refuse_repeats
 from femcount.data.supports import (
     Supports,
-    best_id_column,
     id_column,
     join_regions,
     note_unobserved,
     own_regions,
+    regions_in_order,
 )
 from femcount.data.table import Table
 from femcount.errors import InputError
@@ -91,58 +91,21 @@ class PanelCounts:
         check_choice("aggregate", aggregate, ("integral", "mean", None))
         in_time = _is_in_time(regions, start, stop)
         atlas = None if regions is None else _read_regions(regions, options)
-        expected = [region, count, exposure, start, stop, subject]
-        if atlas is not None and count is None and region is None:
-            expected += [str(cell) for cell in with_index_column(atlas).cells.head(50).values.flat]
-        data = read_table(table, options, expected=expected)
-        if not len(data):
-            raise InputError(f"There are no rows in {data.source}, so no events at all.")
-        if count is None:
-            count = 0 if list(data.cells.columns) == [0] else data.find("count")
-        if count is None and atlas is not None and region is None:
-            atlas, region_id = _matrix_ids(atlas, region_id, data)
-            data = matrix.to_long(data, atlas.column(region_id), exposure, subject, report)
-            count, region, subject = matrix.COUNT, matrix.REGION, subject or matrix.SUBJECT
-            exposure = None if exposure is None else matrix.EXPOSURE
-        if count is None:
-            raise InputError(
-                f"Name the column of counts with count=. The columns of {data.source} are "
-                f"{listing(data.cells.columns, 20)}."
-            )
-
+        columns = _Columns(region, region_id, count, exposure, start, stop, subject)
+        data, atlas, columns = _long_form(table, atlas, columns, options, report)
         screen = Screen(data, report)
-        counts = screen.amounts(data.column(count, "count"), "count")
-        exposures = screen.exposure(exposure, counts)
+        counts = screen.amounts(data.column(columns.count, "count"), "count")
+        exposures = screen.exposure(columns.exposure, counts)
         if in_time:
             supports, exposures = _visits(screen, start, stop, counts, exposures)
             shapes = supports.regions
-        elif atlas is not None:
-            supports, shapes = _join(screen, atlas, region, region_id, crs, coords_crs)
-        elif data.shapes is not None:
-            frame, shapes = place_map(data, crs, coords_crs, report)
-            supports = own_regions(screen, region or region_id, frame, shapes, [counts, exposures])
         else:
-            raise InputError(
-                "Say where or when the counts were made: give a map as regions=, "
-                "or name the columns start= and stop=."
-            )
-        on_map = supports.frame.dimension == 2
-        if on_map:
-            empty = shapely.is_empty(supports.regions)[supports.of_row]
-            screen.reject(empty, "a region that has no area on the map", remedy="Correct the map")
-        ids = [name for name in (region, subject) if isinstance(name, str)]
-        covariates, unreadable = clean_columns(data, report, [data.find(name) for name in ids])
-        codes, subject_ids = np.arange(len(data)), data.cells.index
-        if subjects is not None:
-            codes, subject_ids, extra, errors = _join_subjects(screen, subjects, subject, options)
-            added = [name for name in extra.columns if data.find(name) is None]
-            covariates[added] = extra[added]
-            unreadable |= {name: errors[name] for name in added if name in errors}
-        elif subject is not None:
-            codes, subject_ids = read_subjects(screen, subject)
-        _check_counts(screen, counts, count)
+            supports, shapes = _places(screen, atlas, columns, crs, coords_crs, [counts, exposures])
+        codes, subject_ids, covariates, unreadable = _subjects(screen, subjects, columns, options)
+        _check_counts(screen, counts, columns.count)
         if atlas is not None:
             note_unobserved(supports, screen.keep, report)
+        is_rate = supports.frame.dimension == 2 and exposure is not None
         self.observations = Observations(
             frame=supports.frame,
             domain=_domain(supports, shapes, domain, options, report),
@@ -154,9 +117,9 @@ class PanelCounts:
             subject=codes,
             subject_ids=subject_ids,
             table=covariates,
-            has_subjects=subject is not None,
+            has_subjects=columns.subject is not None,
             has_exposure=exposure is not None,
-            aggregate=aggregate or ("mean" if on_map and exposure is not None else "integral"),
+            aggregate=aggregate or ("mean" if is_rate else "integral"),
             population=None
             if population is None
             else as_field("population", population, supports.frame),
@@ -177,6 +140,19 @@ class PanelCounts:
         return f"<PanelCounts: {data.count.sum():,.10g} events, {rows}, {supports}>"
 
 
+@dataclass(frozen=True)
+class _Columns:
+    """What the user gave for each role: a column's name, an array or None."""
+
+    region: Any
+    region_id: Any
+    count: Any
+    exposure: Any
+    start: Any
+    stop: Any
+    subject: Any
+
+
 def _is_in_time(regions: Any, start: Any, stop: Any) -> bool:
     if start is None and stop is None:
         return False
@@ -195,17 +171,33 @@ def _read_regions(regions: Any, options: Reading) -> Table:
     return read_map(regions, options) if intervals is None else intervals
 
 
-def _matrix_ids(atlas: Table, region_id: Any, data: Table) -> tuple[Table, Any]:
-    """The map, and its column of ids that a matrix's columns stand for."""
-    if region_id is not None:
-        return with_index_column(atlas), region_id
-    named = not isinstance(data.cells.columns, pd.RangeIndex)
-    if named and atlas.shapes is not None:
-        best = best_id_column(atlas, data.cells.columns)
-        if best is not None:
-            return atlas, best
-    cells = atlas.cells.assign(**{matrix.REGION: atlas.cells.index.to_flat_index()})
-    return replace(atlas, cells=cells), matrix.REGION
+def _long_form(
+    source: Any, atlas: Table | None, columns: _Columns, options: Reading, report: Report
+) -> tuple[Table, Table | None, _Columns]:
+    """The table with one count a row, and the map and the columns that go with it."""
+    expected = list(vars(columns).values())
+    may_be_matrix = columns.count is None and columns.region is None
+    if atlas is not None and may_be_matrix:
+        expected += matrix.possible_headers(atlas)
+    data = read_table(source, options, expected=expected)
+    if not len(data):
+        raise InputError(f"There are no rows in {data.source}, so no events at all.")
+    count = columns.count
+    if count is None:
+        count = 0 if list(data.cells.columns) == [0] else data.find("count")
+    if count is not None:
+        region = columns.region_id if columns.region is None else columns.region
+        return data, atlas, replace(columns, count=count, region=region)
+    if atlas is None or not may_be_matrix:
+        raise InputError(
+            f"Name the column of counts with count=. The columns of {data.source} are "
+            f"{listing(data.cells.columns, 20)}."
+        )
+    ids = matrix.region_ids(atlas, columns.region_id, data)
+    data = matrix.to_long(data, ids, columns.exposure, columns.subject, report)
+    exposure = None if columns.exposure is None else matrix.EXPOSURE
+    subject = columns.subject if isinstance(columns.subject, str) else matrix.SUBJECT
+    return data, atlas, _Columns(matrix.REGION, ids, matrix.COUNT, exposure, None, None, subject)
 
 
 def _visits(
@@ -224,47 +216,69 @@ def _visits(
     return supports, np.where(instant, 0.0, exposures)
 
 
-def _join(
-    screen: Screen, atlas: Table, region: Any, region_id: Any, crs: Any, coords_crs: Any
+def _places(
+    screen: Screen,
+    atlas: Table | None,
+    columns: _Columns,
+    crs: Any,
+    coords_crs: Any,
+    amounts: list[np.ndarray],
 ) -> tuple[Supports, np.ndarray]:
-    """The rows' supports on a separate map, and all the map's shapes."""
-    data, listed = screen.table, Screen(atlas, screen.report)
-    if atlas.shapes is None:
-        frame, shapes = timeline.read_spells(listed, "start", "stop")
-        listed.reject(~(shapes[:, 0] < shapes[:, 1]), "an empty interval", option=None)
-        atlas = replace(atlas, cells=atlas.cells.drop(columns=["start", "stop"]))
+    """The rows' supports, and all the shapes of the map, observed or not."""
+    data = screen.table
+    if atlas is None:
+        if data.shapes is None:
+            raise InputError(
+                "Say where or when the counts were made: give a map as regions=, "
+                "or name the columns start= and stop=."
+            )
+        frame, shapes = place_map(data, crs, coords_crs, screen.report)
+        supports = own_regions(screen, columns.region, frame, shapes, amounts)
     else:
-        frame, shapes = place_map(atlas, crs, coords_crs, screen.report)
-    region = region_id if region is None else region
-    if region is not None:
-        wanted = data.column(region, "region")
-        own = id_column(atlas, region_id, region, wanted)
-        return join_regions(screen, wanted, atlas, own, frame, shapes), shapes
-    # Only where one side has nothing to join on can the order be what is meant.
-    unlabelled = isinstance(data.cells.columns, pd.RangeIndex) or (
-        not atlas.cells.shape[1] and atlas.cells.index.dtype.kind == "i"
-    )
-    if len(data) != len(atlas) or not unlabelled:
-        raise InputError(
-            f"Name the column that says which region each row counts, with region=. "
-            f"The columns of {data.source} are {listing(data.cells.columns, 20)}."
-        )
-    return Supports(frame, shapes, atlas.cells.index, np.arange(len(data))), shapes
+        listed = Screen(atlas, screen.report)
+        if atlas.shapes is None:
+            frame, shapes = timeline.read_spells(listed, "start", "stop")
+            listed.reject(~(shapes[:, 0] < shapes[:, 1]), "an empty interval", option=None)
+            atlas = replace(atlas, cells=atlas.cells.drop(columns=["start", "stop"]))
+        else:
+            frame, shapes = place_map(atlas, crs, coords_crs, screen.report)
+        if columns.region is None:
+            supports = regions_in_order(data, atlas, frame, shapes)
+        else:
+            wanted = data.column(columns.region, "region")
+            own = id_column(atlas, columns.region_id, columns.region, wanted)
+            supports = join_regions(screen, wanted, atlas, own, frame, shapes)
+    if frame.dimension == 2:
+        empty = shapely.is_empty(supports.regions)[supports.of_row]
+        screen.reject(empty, "a region that has no area on the map", remedy="Correct the map")
+    return supports, shapes
 
 
-def _join_subjects(
-    screen: Screen, subjects: Any, subject: Any, options: Reading
+def _subjects(
+    screen: Screen, subjects: Any, columns: _Columns, options: Reading
 ) -> tuple[np.ndarray, pd.Index, pd.DataFrame, dict[str, str]]:
-    """Each row's subject, the subjects' ids, and their covariates row by row."""
+    """Each row's subject, the subjects' ids, the covariates, and the errors of ambiguous ones."""
+    data, subject = screen.table, columns.subject
+    named = [data.find(name) for name in (columns.region, subject) if isinstance(name, str)]
+    covariates, unreadable = clean_columns(data, screen.report, named)
+    if subjects is None and subject is None:
+        return np.arange(len(data)), data.cells.index, covariates, unreadable
+    if subjects is None:
+        return *read_subjects(screen, subject), covariates, unreadable
     if not isinstance(subject, str) or subject == matrix.SUBJECT:
         raise InputError("subjects= needs subject=, the name of the id column in both tables.")
     table = read_table(subjects, options, expected=[subject], name="the table of subjects")
     roster = Screen(table, screen.report)
     codes, listed, ids = link_subjects(screen, roster, subject)
     refuse_repeats(roster, listed, subject)
-    covariates, unreadable = clean_columns(table, screen.report, [table.find(subject)])
+    extra, errors = clean_columns(table, screen.report, [table.find(subject)])
+    added = [name for name in extra.columns if data.find(name) is None]
     rows = np.flatnonzero(listed >= 0)[codes]
-    return codes, ids, covariates.iloc[rows].reset_index(drop=True), unreadable
+    covariates[added] = extra[added].iloc[rows].reset_index(drop=True)
+    unreadable |= {name: errors[name] for name in added if name in errors}
+    if absent := len(ids) - len(np.unique(codes[screen.keep])):
+        screen.report.note(f"Unobserved, not zero: {counted(absent, 'subject')} with no counts.")
+    return codes, ids, covariates, unreadable
 
 
 def _check_counts(screen: Screen, counts: np.ndarray, count: Any) -> None:

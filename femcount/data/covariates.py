@@ -74,7 +74,7 @@ def _clean(table: Table, column: pd.Series, report: Report, *, is_id: bool) -> A
     categories, merged = merge_labels(codes, labels, keep_order=is_declared)
     if merged:
         examples = ", ".join(f"{variant!r} as {kept!r}" for variant, kept in merged[:3])
-        report.note(f"In column {column.name!r}, letter case was ignored: {examples}.")
+        report.note(f"In column {column.name!r}, some labels were read as another: {examples}.")
     return categories.as_ordered() if is_declared and column.cat.ordered else categories
 
 

@@ -46,15 +46,30 @@ def dayfirst_evidence(cells: Iterable[object]) -> bool | None:
 
 
 def parse_dates(cells: np.ndarray, dayfirst: bool | None) -> pd.DatetimeIndex:
-    """The instant of each cell, NaT where it is no date; in UTC if any cell names a zone.
+    """The instant of each cell, NaT where it is no date; in UTC if the cells' zones differ.
 
     With no `dayfirst`, a cell such as "01/02/2024" raises AmbiguousError.
     """
     if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells):
         return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
     stamps = [_parse_date(cell, dayfirst) for cell in cells]
-    zoned = any(stamp is not pd.NaT and stamp.tzinfo is not None for stamp in stamps)
-    return pd.DatetimeIndex(pd.to_datetime(stamps, utc=zoned))
+    offsets = {stamp.utcoffset() for stamp in stamps if stamp is not pd.NaT}
+    dates = pd.DatetimeIndex(pd.to_datetime(stamps, utc=bool(offsets - {None})))
+    if len(offsets) == 1 and (offset := offsets.pop()) is not None:
+        return dates.tz_convert(dt.timezone(offset))
+    return dates
+
+
+def compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    """The dates that numbers such as 20240131 spell, or None unless every one is such a date."""
+    if not len(numbers) or ((numbers < 1700_01_01) | (numbers > 2200_12_31)).any():
+        return None
+    known = ~np.isnan(numbers)
+    if not known.any() or (numbers[known] % 1).any():
+        return None
+    digits = np.where(known, numbers, 0).astype(np.int64).astype(str)
+    dates = pd.DatetimeIndex(pd.to_datetime(digits, format="%Y%m%d", errors="coerce"))
+    return dates if dates[known].notna().all() else None
 
 
 def _names_its_month(text: str) -> bool:

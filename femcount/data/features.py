@@ -62,6 +62,8 @@ def is_wkt(text: str) -> bool:
 
 def from_wkt_text(text: str, source: str) -> Table:
     """One geometry in well-known text, or several that each start a line."""
+    if not text.strip():
+        raise InputError(f"{source} is empty. Check that the export finished.")
     text = re.sub(r"(?m)^\s*#.*$", "", text).replace('"', "")
     pieces = re.split(r"(?im)(?<=\))\s*\n\s*(?=SRID|MULTI|POLYGON|POINT|GEOMETRY)", text.strip())
     cells = pd.DataFrame({"wkt": pieces}, index=range(1, len(pieces) + 1))
@@ -103,7 +105,7 @@ def from_geojson(document: Mapping[str, Any], source: str) -> Table:
             if feature.get("geometry"):
                 shapes[position] = shapely.geometry.shape(feature["geometry"])
             own_id = {"id": feature["id"]} if "id" in feature else {}
-            records.append(own_id | (feature.get("properties") or {}))
+            records.append({**own_id, **(feature.get("properties") or {})})
         except (
             ValueError,
             TypeError,

@@ -66,20 +66,22 @@ def suggest_ids(unknown: Iterable[object], known: pd.Index) -> str:
 def merge_labels(
     codes: np.ndarray, labels: list[str | None], *, keep_order: bool
 ) -> tuple[pd.Categorical, list[tuple[str, str]]]:
-    """Categories in which labels that differ only in case are one, in the commonest spelling.
+    """Categories in which labels that differ only in case or a final full stop are one.
 
-    `codes` index `labels`, where None is a missing value. Also returns each (variant, spelling
-    kept). Levels are alphabetical unless `keep_order`.
+    `codes` index `labels`, where None is a missing value. The commonest spelling is kept, and
+    each (variant, spelling kept) is returned too. Levels are alphabetical unless `keep_order`.
     """
     uses = np.bincount(codes[codes >= 0], minlength=len(labels))
     spellings: dict[str, dict[str, int]] = {}
     for label, count in zip(labels, uses.tolist(), strict=True):
         if label is not None:
-            variants = spellings.setdefault(label.casefold(), {})
+            variants = spellings.setdefault(_label_key(label), {})
             variants[label] = variants.get(label, 0) + count
     kept = {key: max(variants, key=variants.__getitem__) for key, variants in spellings.items()}
     level = {key: code for code, key in enumerate(kept if keep_order else sorted(kept))}
-    recode = np.array([*(-1 if label is None else level[label.casefold()] for label in labels), -1])
+    recode = np.array(
+        [*(-1 if label is None else level[_label_key(label)] for label in labels), -1]
+    )
     merged = [
         (variant, kept[key])
         for key, variants in spellings.items()
@@ -87,3 +89,7 @@ def merge_labels(
         if variant != kept[key]
     ]
     return pd.Categorical.from_codes(recode[codes], [kept[key] for key in level]), merged
+
+
+def _label_key(label: str) -> str:
+    return label.casefold().removesuffix(".")

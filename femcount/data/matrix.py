@@ -11,8 +11,10 @@ import pandas as pd
 from femcount.data.columns import listing, near_matches
 from femcount.data.labels import group_ids, match_ids, suggest_ids
 from femcount.data.limits import check_limit
+from femcount.data.maps import with_index_column
 from femcount.data.numbers import is_number
 from femcount.data.screening import Report
+from femcount.data.supports import best_id_column
 from femcount.data.table import Table
 from femcount.errors import InputError
 
@@ -20,15 +22,32 @@ from femcount.errors import InputError
 COUNT, REGION, SUBJECT, EXPOSURE = "(count)", "(region)", "(subject)", "(exposure)"
 
 
+def possible_headers(atlas: Table) -> list[str]:
+    """The first entries of the map's columns, to recognise the header by."""
+    columns = (column.map(str) for _, column in with_index_column(atlas).cells.head(100).items())
+    return [label for column in columns for label in column]
+
+
+def region_ids(atlas: Table, region_id: Any, table: Table) -> pd.Series:
+    """The map's ids: the column named, or that which has the matrix's headers, or the index."""
+    atlas = with_index_column(atlas)
+    if region_id is None and not isinstance(table.cells.columns, pd.RangeIndex):
+        ids = atlas if atlas.shapes is not None else replace(atlas, cells=atlas.cells.iloc[:, 2:])
+        region_id = best_id_column(ids, table.cells.columns)
+    return atlas.column(atlas.cells.index if region_id is None else region_id, "region_id")
+
+
 def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: Report) -> Table:
     """One row for each cell of the matrix, subject by subject.
 
-    Columns are matched to the regions' `ids` by name, or taken in order if they have no names.
+    Columns are matched to the regions' `ids` by name, or taken in order if either has none.
     The other columns describe the subject.
     """
     known = group_ids(ids)[1]
     cells = table.cells
-    if isinstance(cells.columns, pd.RangeIndex):
+    position = match_ids(cells.columns, known)
+    has_no_ids = known.equals(pd.RangeIndex(cells.shape[1])) and (position < 0).all()
+    if isinstance(cells.columns, pd.RangeIndex) or has_no_ids:
         if cells.shape[1] != len(known):
             raise InputError(
                 f"The matrix has {cells.shape[1]:,} columns and there are {len(known):,} regions. "
@@ -36,7 +55,6 @@ def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: R
             )
         position = np.arange(len(known))
     else:
-        position = match_ids(cells.columns, known)
         _check_other_columns(table, position, known, report)
     is_count = position >= 0
     subjects, width = len(cells), int(is_count.sum())
@@ -55,7 +73,7 @@ def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: R
     long.index = [
         f"{row}, column {name}" for row in cells.index for name in cells.columns[is_count]
     ]
-    return replace(table, cells=long)
+    return replace(table, cells=long, shapes=None)
 
 
 def _check_other_columns(

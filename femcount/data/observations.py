@@ -77,8 +77,8 @@ class Observations:
     def take(self, rows: np.ndarray) -> Observations:
         """These rows, as a mask or distinct positions, with only their supports and subjects."""
         rows = np.arange(len(self.count))[rows]
-        regions, region = np.unique(self.region[rows], return_inverse=True)
-        subjects, subject = np.unique(self.subject[rows], return_inverse=True)
+        regions, region = _renumber(self.region[rows], len(self.regions))
+        subjects, subject = _renumber(self.subject[rows], len(self.subject_ids))
         points, point_row = self.points, self.point_row
         if points is not None and point_row is not None:
             renumbered = np.full(len(self.count), -1, dtype=np.int32)
@@ -170,6 +170,12 @@ class Observations:
             population=storage.unpack_field(meta["population"], arrays),
             **parts,
         )
+
+
+def _renumber(codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The codes that are in use, and each entry's position among those."""
+    used = np.bincount(codes, minlength=size) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
 
 
 def _kind(frame: Frame) -> str:

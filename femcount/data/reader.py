@@ -53,11 +53,9 @@ def read_table(
 
 
 def _as_frame(source: Any, name: str) -> pd.DataFrame:
-    shape = getattr(source, "shape", None) or (
-        len(source) if hasattr(source, "__len__") and not isinstance(source, np.ndarray) else 1,
-    )
-    check_limit("rows", shape[0], name, _AGGREGATE)
-    check_limit("cells", np.prod(shape, dtype=float), name, _AGGREGATE)
+    if shape := getattr(source, "shape", ()):
+        check_limit("rows", shape[0], name, _AGGREGATE)
+        check_limit("cells", np.prod(shape, dtype=float), name, _AGGREGATE)
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, pd.Series | pd.Index):
@@ -105,18 +103,19 @@ def _read_workbook(path: Path, reading: Reading, expected: list[str]) -> Table:
         with pd.ExcelFile(path) as book:
             options = {"header": None, "dtype": object, "na_filter": False}
             heads = {
-                name: book.parse(name, nrows=HEAD, **options).to_numpy().tolist()
+                name: pd.read_excel(book, name, nrows=HEAD, **options).to_numpy().tolist()
                 for name in book.sheet_names
             }
             sheet = _choose_sheet(heads, reading.sheet, expected, path.name)
-            grid = book.parse(sheet, **options)
+            grid = pd.read_excel(book, sheet, **options)
     source = path.name if len(heads) == 1 else f"{path.name} (sheet {sheet!r})"
     if grid.empty:
         raise InputError(f"{source} is empty. Name another sheet with sheet=.")
     header = find_header(heads[sheet], expected)
     grid.index += 1
     names = grid.iloc[header.row].tolist() if header.has_names else None
-    cells, notes = name_columns(grid.iloc[header.row + header.has_names :], names, source)
+    body = grid.iloc[header.row + header.has_names :]
+    cells, notes = name_columns(body, names, source, heads[sheet][: header.row])
     return Table(cells.infer_objects(), source, notes=notes)
 
 

@@ -95,6 +95,19 @@ def join_regions(
     return Supports(frame, regions, ids, of_row)
 
 
+def regions_in_order(data: Table, atlas: Table, frame: Frame, shapes: np.ndarray) -> Supports:
+    """A row for each region in turn, which can be meant only if one side has no ids at all."""
+    unlabelled = isinstance(data.cells.columns, pd.RangeIndex) or (
+        not atlas.cells.shape[1] and atlas.cells.index.dtype.kind == "i"
+    )
+    if len(data) != len(atlas) or not unlabelled:
+        raise InputError(
+            "Name the column that says which region each row counts, with region=. "
+            f"The columns of {data.source} are {listing(data.cells.columns, 20)}."
+        )
+    return Supports(frame, shapes, atlas.cells.index, np.arange(len(data)))
+
+
 def own_regions(
     screen: Screen, region: Any, frame: Frame, shapes: np.ndarray, amounts: list[np.ndarray]
 ) -> Supports:
@@ -130,6 +143,6 @@ def note_unobserved(supports: Supports, keep: np.ndarray, report: Report) -> Non
     absent = np.setdiff1d(np.arange(len(supports.ids)), supports.of_row[keep])
     if absent.size:
         report.note(
-            f"Unobserved, not zero, are {counted(absent.size, 'region')} with no rows: "
-            f"{listing(supports.ids[absent])}."
+            f"Unobserved, not zero: {counted(absent.size, 'region')} with no rows "
+            f"({listing(supports.ids[absent])})."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.columns import find_column, match_column
-from femcount.data.dates import dayfirst_evidence, is_date, parse_dates
+from femcount.data.dates import compact_dates, dayfirst_evidence, is_date, parse_dates
 from femcount.data.files import Reading
 from femcount.data.numbers import AmbiguousError, decimal_evidence, is_number, parse_numbers
 from femcount.errors import InputError
@@ -57,7 +56,7 @@ class Table:
 
     def column(self, spec: Any, role: str = "values") -> pd.Series:
         """The cells of a column given by name, or as an array with a value for each row."""
-        if isinstance(spec, Hashable) and not isinstance(spec, tuple | range):
+        if pd.api.types.is_scalar(spec):
             if spec in self.cells.index.names and self.find(spec) is None:
                 return pd.Series(self.cells.index.get_level_values(spec), self.cells.index)
             return self.cells[find_column(self.cells, spec, self.source)]
@@ -66,7 +65,7 @@ class Table:
                 f"{role}= has shape {np.shape(spec)}, but {self.source} has {len(self):,} rows. "
                 "Give a column's name, or one value for each row."
             )
-        return pd.Series(spec, name=role).set_axis(self.cells.index)
+        return pd.Series(spec, name=getattr(spec, "name", None) or role).set_axis(self.cells.index)
 
     def numbers(self, column: pd.Series) -> np.ndarray:
         """(R,) values of a column, NaN where a cell is not a number."""
@@ -80,8 +79,8 @@ class Table:
             try:
                 values = parse_numbers(distinct, decimal, point_is_usual=False)
             except AmbiguousError:
-                usual = self.delimiter != ";"
-                values = parse_numbers(distinct, self._decimal, point_is_usual=usual)
+                decimal, usual = self._convention
+                values = parse_numbers(distinct, decimal, point_is_usual=usual)
         except AmbiguousError as error:
             raise self._ambiguous(column, error) from None
         return np.append(values, np.nan)[codes]
@@ -91,7 +90,9 @@ class Table:
         if column.dtype.kind == "M":
             return pd.DatetimeIndex(column)
         if column.dtype.kind in "iufbm" or not _holds_dates(column):
-            return self.numbers(column)
+            numbers = self.numbers(column)
+            dates = compact_dates(numbers)
+            return numbers if dates is None else dates
         codes, distinct = _distinct(column)
 
         try:
@@ -123,13 +124,13 @@ class Table:
         return [column for _, column in self.cells.items() if column.dtype.kind == "O"]
 
     @cached_property
-    def _decimal(self) -> str | None:
-        """The decimal mark for columns that don't show their own."""
-        shown = {decimal_evidence(column.unique()[:_SAMPLE]) for column in self._text_columns}
-        marks = shown - {None}
-        if len(marks) == 1:
-            return marks.pop()
-        return "." if self.delimiter == "," and not marks else None
+    def _convention(self) -> tuple[str | None, bool]:
+        """For columns that don't show their decimal mark: the table's, and if a point is usual."""
+        marks = {decimal_evidence(column.unique()[:_SAMPLE]) for column in self._text_columns}
+        if "," not in marks:
+            return "." if "." in marks or self.delimiter == "," else None, self.delimiter != ";"
+        # Between commas, a cell such as "1,2" may as well be a list of codes.
+        return None if "." in marks or self.delimiter == "," else ",", False
 
     def _ambiguous(self, column: pd.Series, error: AmbiguousError) -> InputError:
         cell, readings, remedy = error.args

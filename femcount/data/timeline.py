@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from femcount.data.table import Table
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 
-Times = np.ndarray | pd.DatetimeIndex
+Times: TypeAlias = np.ndarray | pd.DatetimeIndex
 
 
 def time_frame(times: Times, label: object = None) -> Frame:
@@ -23,6 +23,8 @@ def time_frame(times: Times, label: object = None) -> Frame:
     if not isinstance(times, pd.DatetimeIndex):
         return Frame(1, labels=columns, columns=columns)
     zone = None if times.tz is None else str(times.tz)
+    if zone is not None and "(" in zone:
+        zone = "UTC"  # dateutil's zones have no name that could be saved
     return Frame(1, "days", columns or ("date",), is_dates=True, timezone=zone, columns=columns)
 
 
@@ -122,7 +124,7 @@ def distinct_intervals(spells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lasting = spells[:, 1] > spells[:, 0]
     if not lasting.any():
         raise InputError("Every interval has length zero. Check start= and stop=.")
-    distinct, codes = np.unique(spells[lasting, 0] + 1j * spells[lasting, 1], return_inverse=True)
+    codes, distinct = pd.factorize(spells[lasting, 0] + 1j * spells[lasting, 1], sort=True)
     region = np.zeros(len(spells), dtype=np.intp)
     region[lasting] = codes
     return np.column_stack([distinct.real, distinct.imag]), region

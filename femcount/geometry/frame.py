@@ -113,7 +113,8 @@ class Frame:
         dates = ticks.astype("timedelta64[us]") + np.datetime64(0, "us")
         if self.timezone is None:
             return dates
-        return pd.DatetimeIndex(dates, tz="UTC").tz_convert(self.timezone).tz_localize(None).values
+        local = pd.DatetimeIndex(dates, tz="UTC").tz_convert(self.timezone)
+        return local.tz_localize(None).to_numpy()
 
     def shapes_to_plane(self, shapes: Any, crs: str | None = None) -> Any:
         """A valid geometry, or an array of them, in the plane."""
@@ -135,14 +136,17 @@ class Frame:
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> Frame:
         """The frame that `to_dict` described."""
-        return cls(**state | {key: tuple(state[key]) for key in ("labels", "columns")})
+        names: dict[str, Any] = {key: tuple(state[key]) for key in ("labels", "columns")}
+        return cls(**state | names)
 
     def _days(self, dates: Any) -> np.ndarray:
         index = pd.DatetimeIndex(dates if np.ndim(dates) == 1 else np.ravel(dates))
         if index.tz is None and self.timezone is not None:
             summer = np.ones(len(index), dtype=bool)
             index = index.tz_localize(self.timezone, ambiguous=summer, nonexistent="shift_forward")
-        elapsed = index.values.astype("datetime64[us]") - np.datetime64(0, "us")
+        if index.tz is not None:
+            index = index.tz_convert(None)
+        elapsed = index.to_numpy().astype("datetime64[us]") - np.datetime64(0, "us")
         return elapsed / np.timedelta64(1, "D")
 
 

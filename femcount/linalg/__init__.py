@@ -1,0 +1,1 @@
+"""Cholesky factors, selected inverses, and sparse matrices with low-rank terms."""

@@ -1,0 +1,165 @@
+"""A fixed symmetric sparsity pattern. A matrix on it is just a flat array of values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from femcount.linalg import cholmod
+from femcount.linalg.dense import DenseCholesky
+from femcount.linalg.supernodal import SparseCholesky
+from femcount.linalg.types import Array
+
+Cholesky = DenseCholesky | SparseCholesky
+
+
+def incidence(members: Array, size: int) -> sparse.csr_array:
+    """The (B, size) matrix with ones in row b at the columns `members[b]`."""
+    indptr = np.arange(len(members) + 1) * members.shape[1]
+    entries = np.ones(members.size, np.float32), members.ravel().copy(), indptr
+    return sparse.csr_array(entries, shape=(len(members), size))
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Both triangles, by sorted rows, so that tr(A B) is the dot product of two value arrays."""
+
+    indptr: Array
+    indices: Array
+
+    @classmethod
+    def full(cls, size: int) -> "Pattern":
+        return cls(np.arange(size + 1) * size, np.tile(np.arange(size, dtype=np.int32), size))
+
+    @classmethod
+    def of_cliques(cls, cliques: sparse.csr_array) -> "Pattern":
+        """The pattern that couples every two columns that share a row of `cliques`."""
+        product = (cliques.T.tocsr() @ cliques).tocsc()  # the conversion sorts the indices
+        return cls(product.indptr.astype(np.int64), product.indices.astype(np.int32, copy=False))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"indptr": self.indptr, "indices": self.indices}  # CHOLMOD's state can't be copied
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def nnz(self) -> int:
+        return len(self.indices)
+
+    @property
+    def is_full(self) -> bool:
+        return self.nnz == self.size**2
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The positions of the diagonal entries."""
+        return self.positions(np.arange(self.size)[:, None]).ravel()
+
+    @cached_property
+    def _factorise(self) -> cholmod.Factoriser:
+        return cholmod.analyse(self.indptr, self.indices)
+
+    @cached_property
+    def _short_indptr(self) -> Array:
+        return self.indptr.astype(np.int32)  # or scipy would widen `indices` for every matrix
+
+    def positions(self, members: Array) -> Array:
+        """(B, k, k): where the entries of the blocks on the (B, k) `members` are stored."""
+        found = np.empty((*members.shape, members.shape[1]), np.int32)
+        _find_positions(self.indptr, self.indices, np.ascontiguousarray(members, np.int64), found)
+        return found
+
+    def assemble(self, positions: Array, blocks: Array) -> Array:
+        """The values of the sum of (B, k, k) blocks."""
+        values = np.zeros(self.nnz)
+        _scatter(positions.reshape(-1), np.ascontiguousarray(blocks).reshape(-1), values)
+        return values
+
+    def matrix(self, values: Array) -> Any:
+        """The values as something to multiply with: a dense array if the pattern is full."""
+        shape = self.size, self.size
+        if self.is_full:
+            return values.reshape(shape)
+        return sparse.csr_array((values, self.indices, self._short_indptr), shape=shape)
+
+    def cholesky(self, values: Array) -> Cholesky:
+        """Factorise; raises `LinAlgError` unless the matrix is positive definite."""
+        return DenseCholesky.of(self.matrix(values)) if self.is_full else self._factorise(values)
+
+    def add_outer(self, values: Array, rows: sparse.csr_array, weights: Array) -> None:
+        """Add U' diag(weights) U to `values`. Rows of U with a weight must be sorted cliques."""
+        self._visit(values, rows, weights.copy(), add=True)
+
+    def quadratic_forms(self, values: Array, rows: sparse.csr_array, wanted: Array) -> Array:
+        """u' A u for the `wanted` rows u of U, which must be sorted cliques; 0 for the others."""
+        return self._visit(values, rows, wanted.astype(float), add=False)
+
+    def restrict(self, left: Array, right: Array) -> Array:
+        """The values of the symmetric `left @ right.T` on this pattern."""
+        values = np.empty(self.nnz)
+        factors = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        _restrict(self.indptr, self.indices, *factors, values)
+        return values
+
+    def _visit(self, values: Array, rows: sparse.csr_array, weights: Array, add: bool) -> Array:
+        cliques = rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)
+        _visit_cliques(self.indptr, self.indices, values, *cliques, rows.data, weights, add)
+        return weights
+
+
+@njit(cache=True)
+def _find_positions(indptr: Array, indices: Array, members: Array, found: Array) -> None:
+    place = np.zeros(len(indptr) - 1, np.int32)
+    for b in range(members.shape[0]):
+        for i in range(members.shape[1]):
+            for entry in range(indptr[members[b, i]], indptr[members[b, i] + 1]):
+                place[indices[entry]] = entry
+            for j in range(members.shape[1]):
+                found[b, i, j] = place[members[b, j]]
+
+
+@njit(cache=True)
+def _scatter(positions: Array, entries: Array, values: Array) -> None:
+    for i in range(len(positions)):
+        values[np.uintp(positions[i])] += entries[i]
+
+
+@njit(cache=True, fastmath=True)
+def _restrict(indptr: Array, indices: Array, left: Array, right: Array, values: Array) -> None:
+    for i in range(len(indptr) - 1):
+        for entry in range(indptr[i], indptr[i + 1]):
+            j, total = indices[entry], 0.0
+            for k in range(left.shape[1]):
+                total += left[i, k] * right[j, k]
+            values[entry] = total
+
+
+@njit(cache=True)
+def _visit_cliques(
+    indptr: Array, indices: Array, values: Array,
+    starts: Array, members: Array, u: Array, weights: Array, add: bool,
+) -> None:  # fmt: skip
+    """Add weight * u u' to `values`, or else overwrite each nonzero weight with u' A u."""
+    full = len(indices) == (len(indptr) - 1) ** 2
+    for row in range(len(starts) - 1):
+        if weights[row] == 0:
+            continue
+        total = 0.0
+        for a in range(starts[row], starts[row + 1]):
+            begin = entry = indptr[members[a]]
+            for b in range(starts[row], starts[row + 1]):
+                if full:
+                    entry = begin + members[b]
+                while indices[entry] != members[b]:
+                    entry += 1
+                if add:
+                    values[entry] += weights[row] * u[a] * u[b]
+                else:
+                    total += values[entry] * u[a] * u[b]
+        if not add:
+            weights[row] = total

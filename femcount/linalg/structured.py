@@ -1,0 +1,144 @@
+"""Symmetric matrices that are sparse but for a low-rank term and a few dense rows and columns."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from femcount.linalg.dense import DenseCholesky
+from femcount.linalg.pattern import Pattern
+from femcount.linalg.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Structured:
+    """H = [[A + V K V', B], [B', D]].
+
+    A is `values` on `pattern` (n, n), V is `columns` (n, r), K is `core` (r, r) and may be
+    indefinite, B is `border` (n, p) and D is `corner` (p, p).
+    """
+
+    pattern: Pattern
+    values: Array
+    columns: Array
+    core: Array
+    border: Array
+    corner: Array
+
+    @property
+    def size(self) -> int:
+        return self.pattern.size + len(self.corner)
+
+    def leading_times(self, x: Array) -> Array:
+        """(A + V K V') x."""
+        low_rank = self.columns @ (self.core @ (self.columns.T @ x))
+        return self.pattern.matrix(self.values) @ x + low_rank
+
+    def __matmul__(self, x: Array) -> Array:
+        top, bottom = x[: self.pattern.size], x[self.pattern.size :]
+        upper = self.leading_times(top) + self.border @ bottom
+        return np.concatenate([upper, self.border.T @ top + self.corner @ bottom])
+
+    def pinned(self, pins: Array, strength: Array) -> "Structured":
+        """The same matrix, with `strength` added to A's diagonal at `pins` and taken out in V K V'.
+
+        That makes A definite where only the low-rank term fixes its null space.
+        """
+        values = self.values.copy()
+        values[self.pattern.diagonal[pins]] += strength
+        units = np.zeros((self.pattern.size, len(pins)))
+        units[pins, np.arange(len(pins))] = 1
+        core = np.diag(np.r_[np.zeros(len(self.core)), -strength])
+        core[: len(self.core), : len(self.core)] = self.core
+        return replace(self, values=values, columns=np.hstack([self.columns, units]), core=core)
+
+
+@dataclass(frozen=True, eq=False)
+class SelectedInverse:
+    """H^-1 where H has entries: `values` on the pattern, the (n, p) `border`, the `corner`."""
+
+    values: Array
+    border: Array
+    corner: Array
+
+
+class Factor:
+    """A factorisation of a positive definite `Structured` matrix whose A is positive definite.
+
+    The low-rank term goes through Woodbury's identity and the border through its Schur
+    complement. Raises `LinAlgError` where the matrix is found not to be definite.
+    """
+
+    def __init__(self, matrix: Structured) -> None:
+        self.matrix = matrix
+        self._base = matrix.pattern.cholesky(matrix.values)
+        self._rank = len(matrix.core)
+        self._update_logdet = 0.0
+        if self._rank:
+            self._whitened = self._base.forward(matrix.columns)
+            capacitance = np.eye(self._rank) + matrix.core @ (self._whitened.T @ self._whitened)
+            lu, pivots, _ = linalg.lapack.dgetrf(capacitance)
+            swaps = np.count_nonzero(pivots != np.arange(self._rank))
+            if not np.prod(np.sign(lu.diagonal())) * (-1) ** swaps > 0:
+                raise np.linalg.LinAlgError("The matrix is not positive definite.")
+            self._capacitance = lu, pivots
+            self._update_logdet = float(np.log(np.abs(lu.diagonal())).sum())
+        self._reach, self._schur = self._eliminate_border()
+
+    @property
+    def logdet(self) -> float:
+        return self._base.logdet + self._update_logdet + self._schur.logdet
+
+    def solve(self, b: Array) -> Array:
+        """H^-1 b, for b of shape (n + p,) or (n + p, m)."""
+        n = self.matrix.pattern.size
+        if len(b) == n:
+            return self._solve_leading(b)
+        bottom = self._schur.solve(b[n:] - self._reach.T @ b[:n])
+        return np.concatenate([self._solve_leading(b[:n]) - self._reach @ bottom, bottom])
+
+    @cached_property
+    def inverse(self) -> SelectedInverse:
+        pattern = self.matrix.pattern
+        values = self._base.selected_inverse()
+        if self._rank:
+            solved = self._base.backward(self._whitened)
+            values -= pattern.restrict(solved @ self._middle(np.eye(self._rank)), solved)
+        corner = self._schur.selected_inverse().reshape(self.matrix.corner.shape)
+        border = -self._reach @ corner
+        if corner.size:
+            values -= pattern.restrict(border, self._reach)
+        return SelectedInverse(values, border, corner)
+
+    def colour(self, noise: Array) -> Array:
+        """Turn standard normal `noise` (n + p, m) into draws with covariance H^-1."""
+        n = self.matrix.pattern.size
+        top = noise[:n]
+        if self._rank:
+            q, r = np.linalg.qr(self._whitened)
+            middle = DenseCholesky.of(np.eye(len(r)) + r @ self.matrix.core @ r.T)
+            along = q.T @ top
+            top = top + q @ (middle.backward(along) - along)
+        bottom = self._schur.backward(noise[n:])
+        return np.concatenate([self._base.backward(top) - self._reach @ bottom, bottom])
+
+    def _middle(self, x: Array) -> Array:
+        """(I + K V' A^-1 V)^-1 K x."""
+        return linalg.lapack.dgetrs(*self._capacitance, self.matrix.core @ x)[0]
+
+    def _solve_leading(self, b: Array) -> Array:
+        if not self._rank:
+            return self._base.solve(b)
+        half = self._base.forward(b)
+        return self._base.backward(half - self._whitened @ self._middle(self._whitened.T @ half))
+
+    def _eliminate_border(self) -> tuple[Array, DenseCholesky]:
+        matrix = self.matrix
+        if not matrix.corner.size:
+            return matrix.border, DenseCholesky(matrix.corner)
+        reach = self._solve_leading(matrix.border)
+        if self._rank:
+            # Woodbury's identity loses digits when the low-rank term dwarfs A; win them back.
+            reach += self._solve_leading(matrix.border - matrix.leading_times(reach))
+        return reach, DenseCholesky.of(matrix.corner - matrix.border.T @ reach)

@@ -1,0 +1,142 @@
+"""Choose the weights by cross-validation: the scores, and a search for their lowest minimum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from femcount.estimation.objective import Estimate, State
+from femcount.estimation.optimiser import Method, maximise
+from femcount.linalg.types import Array
+
+Score = Callable[[Estimate], float]
+
+_SPACING = 1.0  # of the scan in log delta; the score's basins are several times as wide
+_RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
+
+
+def panel_score(estimate: Estimate) -> float:
+    """K / (K - edf)^2 times the Pearson statistic of the K counts, frailty included."""
+    point, data = estimate.state.point, estimate.state.objective.likelihood
+    rows = np.count_nonzero(data.exposure)
+    pearson = ((data.count - point.mean) ** 2 / np.maximum(point.mean, 1e-300)).sum()
+    return _generalised(float(pearson), rows, estimate)
+
+
+def replicated_score(sums: sparse.csr_array) -> Score:
+    """The same for subjects followed over one region, from their basis sums C_i, (M, n).
+
+    C_i has the mean L_i o and the variance L_i + tau L_i o o' L_i, where L_i is the mass matrix
+    weighted by the subject's intensity, and o holds the coefficients of the constant 1.
+    """
+    columns = np.ascontiguousarray(sums.toarray().T)
+
+    def score(estimate: Estimate) -> float:
+        point, layout = estimate.state.point, estimate.state.objective.layout
+        data, pattern = point.likelihood, layout.pattern
+        blocks = data.integrals.second(point.moments, point.piece_scale(np.ones(1)))[0]
+        mass = pattern.assemble(layout.positions, blocks)
+        diagonal = mass[pattern.diagonal]
+        # The mesh reaches past the domain, where the basis has no mass to speak of.
+        mass[pattern.diagonal] += np.where(diagonal > 0, 1e-9 * diagonal, 1)
+        whitened = pattern.cholesky(mass).forward(columns)
+        mean = np.maximum(point.subject_mean, 1e-300)
+        squares = np.einsum("ij,ij->j", whitened, whitened)
+        pearson = (squares / mean - 2 * data.subject_count + mean).sum()
+        return _generalised(float(pearson), len(mean) * np.count_nonzero(diagonal), estimate)
+
+    return score
+
+
+def _generalised(pearson: float, size: int, estimate: Estimate) -> float:
+    point = estimate.state.point
+    if point.tau:
+        excess = point.likelihood.subject_count - point.subject_mean
+        pearson -= float((point.tau * excess**2 / (1 + point.tau * point.subject_mean)).sum())
+    spare = size - estimate.edf
+    return size * pearson / spare**2 if spare > 0.5 else np.inf
+
+
+@dataclass
+class _Search:
+    """Scores by log delta, each fit starting from the nearest one so far."""
+
+    origin: State
+    score: Score
+    method: Method
+    visited: list[tuple[Array, float, float, Array]] = field(default_factory=list)
+
+    def __call__(self, rho: Array) -> tuple[float, float]:
+        """The score and the edf."""
+        theta = self.origin.theta
+        if self.visited:
+            nearest = min(self.visited, key=lambda visit: np.abs(visit[0] - rho).sum())
+            if np.array_equal(nearest[0], rho):
+                return nearest[1], nearest[2]
+            theta = nearest[3]
+        state = self.origin.objective.at(theta, np.exp(rho), self.origin.tau)
+        try:
+            estimate = maximise(state, self.method, tolerance=1e-9)
+        except np.linalg.LinAlgError:  # a weight so extreme that H is singular is no candidate
+            return np.inf, np.nan
+        value = self.score(estimate) if estimate.converged else np.inf
+        self.visited.append((rho, value, estimate.edf, estimate.state.theta))
+        return value, estimate.edf
+
+    def scan(self, centre: Array, spacing: float) -> list[tuple[Array, float]]:
+        """Scale all weights together, each way until a bound or until the fit stops changing."""
+        bounds = np.log(self.origin.objective.penalty.bounds)
+        line: list[tuple[Array, float]] = []
+        for sign in (-1, 1):
+            line.reverse()
+            rho, previous = np.clip(centre + (sign > 0) * spacing, *bounds.T), np.inf
+            while True:
+                value, edf = self(rho)
+                line.append((rho, value))
+                ahead = np.clip(rho + sign * spacing, *bounds.T)
+                flat = abs(edf - previous) < 0.01 and len(line) > 3
+                if flat or np.array_equal(ahead, rho) or (sign < 0 and np.isinf(value)):
+                    break
+                rho, previous = ahead, edf
+        return line
+
+
+def minimise(state: State, score: Score, method: Method = None) -> tuple[State, Array]:
+    """The state with the lowest score, tau held fixed; and all visited, as (delta..., edf, score).
+
+    The score can have several local minima, so the whole range is scanned and each is refined.
+    """
+    from scipy import optimize
+
+    search = _Search(state, score, method)
+    centre, bounds = np.log(state.delta), np.log(state.objective.penalty.bounds)
+    if len(centre) == 1:
+        line = search.scan(centre, _SPACING)
+        for (low, left), (_, value), (high, right) in zip(line, line[1:], line[2:], strict=False):
+            if value < min(left, right):
+                optimize.minimize_scalar(
+                    lambda rho: min(search(np.array([rho]))[0], 1e300),
+                    bounds=(low[0], high[0]),
+                    options={"xatol": 0.02},
+                )
+    else:
+        for offset in (0, -1, 1, -2, 2):
+            search.scan(centre + _RATIO_SPACING * offset * np.array([0.5, -0.5]), 2 * _SPACING)
+        best = min(search.visited, key=lambda visit: visit[1])[0]
+        inward = np.diag(np.where(best + 1 < bounds[:, 1], 1.0, -1.0))
+        optimize.minimize(
+            lambda rho: min(search(rho.copy())[0], 1e300),
+            best,
+            method="Nelder-Mead",
+            bounds=bounds,
+            options={
+                "initial_simplex": np.vstack([best, best + inward]),
+                "xatol": 0.1,
+                "fatol": np.inf,
+                "maxfev": 40,
+            },
+        )
+    rho, _, _, theta = min(search.visited, key=lambda visit: visit[1])
+    path = np.array([[*np.exp(visit[0]), visit[2], visit[1]] for visit in search.visited])
+    return state.objective.at(theta, np.exp(rho), state.tau), path

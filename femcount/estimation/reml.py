@@ -1,0 +1,186 @@
+"""Choose the weights by REML or by the thesis's rule, and estimate tau along with them.
+
+With rho = log delta and the information held fixed, the restricted likelihood has the slope
+(a_k - b_k) / 2 in rho_k, where a_k = tr(S^+ S_k) - tr(H^-1 S_k) and b_k = alpha' S_k alpha. The
+thesis's rule, delta = edf / alpha'P alpha, puts a = 2 edf instead. We solve log(a_k / b_k) = 0,
+which is nearly linear in rho, together with tau's equation, by Newton steps on the average
+information, corrected by the secant of the last step.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from femcount.estimation import frailty
+from femcount.estimation.objective import Estimate, State
+from femcount.estimation.optimiser import Method, maximise
+from femcount.linalg.types import Array
+
+Rule = Literal["reml", "reml-thesis", "fixed"]
+
+MAX_ROUNDS = 60
+_FLAT = 0.003  # a term with fewer degrees of freedom than this has no say in the fit
+_PRIOR_SD = 2.0  # of rho, where the data don't determine it
+
+
+@dataclass(frozen=True, eq=False)
+class _Equations:
+    """The equations for x = (rho, log(tau + tau0)), linearised at one estimate.
+
+    `curvature` is minus twice the criterion's Hessian, and `drift` (n + q + p, len(x)) the
+    derivative of theta. `plateau` is +1 or -1 for a weight so high or so low that the fit no
+    longer depends on it, and 0 otherwise.
+    """
+
+    residual: Array
+    scale: Array
+    curvature: Array
+    drift: Array
+    plateau: Array
+
+    @property
+    def slope(self) -> Array:
+        """About the gradient of the criterion."""
+        return self.scale * self.residual / 2
+
+
+def select(
+    state: State, rule: Rule, *, dispersed: bool, method: Method = None, tolerance: float = 1e-6
+) -> Estimate:
+    """Iterate from `state` to the weights that `rule` chooses and, if `dispersed`, to tau.
+
+    The search ends with a step that promises less than `tolerance` in log-likelihood.
+    """
+    if rule == "fixed" and not dispersed:
+        return maximise(state, method)
+    objective, terms = state.objective, len(state.delta)
+    counts = objective.likelihood.subject_count
+    tau0 = len(counts) / counts.sum()
+    x = np.log(state.delta)
+    bounds = np.c_[x, x] if rule == "fixed" else np.log(objective.penalty.bounds)
+    if dispersed:
+        x = np.r_[x, np.log(state.tau + tau0)]
+        bounds = np.vstack([bounds, np.log([tau0, frailty.MAX_TAU])])
+    radius = 1.0 if rule == "reml-thesis" else 2.5
+    inner = min(tolerance * 1e-3, 1e-4)
+    estimate = maximise(state, method, tolerance=inner)
+    last: tuple[Array, _Equations] | None = None
+    for _ in range(MAX_ROUNDS):
+        equations = _linearise(estimate, rule, tau0 if dispersed else None)
+        residual, slope = equations.residual, equations.slope
+        free = np.where(residual > 0, x < bounds[:, 1], x > bounds[:, 0])
+        free &= residual * equations.plateau <= 0
+        if last is not None and slope @ last[0] < -0.5 * abs(last[1].slope @ last[0]):
+            radius = np.abs(last[0]).max() / 2  # the last step overshot
+        target = np.clip(x + _step(equations, last, free, radius), *bounds.T)
+        step, x = target - x, target
+        # On a plateau any step gains little, even one that leads off it.
+        returning = (step * equations.plateau < -0.5).any()
+        settled = np.abs(slope * step).sum() < tolerance and not returning
+        tau = estimate.state.tau
+        if dispersed:
+            # Unless tau is coupled to the weights, its own equation's solution is exact.
+            log_tau = x[-1] - step[-1] + residual[-1] if settled else x[-1]
+            tau = float(tau0 * np.expm1(log_tau - np.log(tau0))) * (log_tau > bounds[-1, 0] + 1e-9)
+        delta = state.delta if rule == "fixed" else np.exp(x[:terms])
+        ahead = _advance(estimate.state, equations.drift @ step, delta, tau)
+        if settled:
+            return maximise(ahead, method)
+        reuse = 0.0 if objective.layout.pattern.is_full else 10 * tolerance * estimate.edf
+        estimate, last = maximise(ahead, method, tolerance=inner, reuse=reuse), (step, equations)
+    return replace(maximise(estimate.state, method), converged=False)
+
+
+def weight_uncertainty(estimate: Estimate) -> Array:
+    """(n + q + p, K): G such that G G' is what the choice of weights adds to theta's covariance."""
+    state = estimate.state
+    loads = _loads(state)
+    drift = estimate.factor.solve(loads)
+    prior = state.objective.penalty.coupling(state.delta, *state.roughness)
+    values, vectors = np.linalg.eigh((prior - loads.T @ drift) / 2)
+    return drift @ vectors / np.sqrt(np.maximum(values, 0) + _PRIOR_SD**-2)
+
+
+def subject_leverages(estimate: Estimate) -> Array:
+    """(M,): the share of each subject's total that is fitted by the shape of the surface.
+
+    That is its leverage in the whole model less its leverage in the level and the coefficients.
+    """
+    state, information = estimate.state, estimate.state.information
+    objective, mean = state.objective, state.point.subject_mean
+    variance = np.maximum(mean * (1 + state.tau * mean), 1e-300)
+    n, matrix = objective.layout.pattern.size, estimate.factor.matrix
+    totals, block = information.subject_border, matrix.corner
+    if objective.level[:n].any():  # otherwise the level is one of the coefficients
+        cross = objective.level[:n] @ matrix.border
+        totals = np.column_stack([mean, totals])
+        block = np.block([[(mean**2 / variance).sum(), cross], [cross[:, None], block]])
+    plain = (totals * np.linalg.solve(block, totals.T).T).sum(axis=1)
+    return np.clip((information.subject_variances(estimate.factor) - plain) / variance, 0, 1)
+
+
+def _loads(state: State) -> Array:
+    """(n + q + p, K): minus the derivatives of J's gradient in rho."""
+    forces = state.roughness[0]
+    return np.vstack([forces.T, np.zeros((len(state.theta) - forces.shape[1], len(forces)))])
+
+
+def _linearise(estimate: Estimate, rule: Rule, tau0: float | None) -> _Equations:
+    state, point = estimate.state, estimate.state.point
+    objective, loads = state.objective, _loads(state)
+    scale = np.maximum(state.roughness[1], 1e-200)
+    freedom, prior, plateau = scale, np.diag(scale), np.zeros(len(scale))
+    if rule == "reml":
+        traces = objective.penalty.traces(state.delta)
+        prior = objective.penalty.coupling(state.delta, *state.roughness)
+        freedom = np.maximum(traces - estimate.shrinkage, 1e-8)
+        plateau = np.where(freedom < _FLAT, np.sign(traces - 0.5), 0)
+    elif rule == "reml-thesis":
+        freedom = 2 * (objective.layout.pattern.size - estimate.shrinkage)
+        plateau = 1.0 * (objective.penalty.rank - estimate.shrinkage < _FLAT)
+    residual = np.log(freedom / scale)
+    if tau0 is not None:
+        data, mean, tau = objective.likelihood, point.subject_mean, state.tau
+        best = frailty.best_tau(data.subject_count, mean, subject_leverages(estimate), tau)
+        excess = (tau + tau0) * (data.subject_count - mean) / (1 + tau * mean) ** 2
+        own = max(float((excess**2 * mean * (1 + tau * mean)).sum()), 1e-12)
+        loads = np.column_stack([loads, point.pull(point.mean * excess[data.subject])])
+        residual, scale = np.r_[residual, np.log((best + tau0) / (tau + tau0))], np.r_[scale, own]
+        prior, plateau = np.pad(prior, (0, 1)), np.r_[plateau, 0]
+        prior[-1, -1] = own
+    drift = -estimate.factor.solve(loads)
+    return _Equations(residual, scale, prior + loads.T @ drift, drift, plateau)
+
+
+def _step(
+    equations: _Equations, last: tuple[Array, _Equations] | None, free: Array, radius: float
+) -> Array:
+    """A Newton step in the `free` coordinates, damped until none moves further than `radius`."""
+    residual, scale = equations.residual, equations.scale
+    jacobians = [equations.curvature / scale[:, None]]
+    if last is not None and last[0].any():
+        moved, fall = last[0], last[1].residual - residual
+        modelled = jacobians[0] @ moved
+        ratio = (scale * moved) @ fall / max((scale * moved) @ modelled, 1e-300)
+        trust = 1.0 if ratio > 0.25 else 0.75 / (1 - ratio)  # Powell's damping
+        weights = np.sqrt(scale) * moved
+        correction = trust * np.outer(fall - modelled, weights) / (weights @ moved)
+        jacobians.insert(0, jacobians[0] + correction)
+    step = np.zeros(len(residual))
+    for jacobian in jacobians:
+        block = jacobian[np.ix_(free, free)]
+        for damping in 1e-4 * 1.5 ** np.arange(60):
+            step[free] = np.linalg.solve(block + damping * np.eye(len(block)), residual[free])
+            if np.abs(step).max() <= radius and (scale * residual) @ step >= 0:
+                if damping < 1 or jacobian is jacobians[-1]:
+                    return step
+                break
+    return step
+
+
+def _advance(state: State, drift: Array, delta: Array, tau: float) -> State:
+    """The state under new weights: with theta moved by its derivative, if that is better."""
+    still = State(state.objective, replace(state.point, tau=tau), delta)
+    moved = still.moved(drift)
+    return moved if moved.value > still.value else still

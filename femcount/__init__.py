@@ -1,1 +1,58 @@
-"""Estimate where and when events happen."""
+"""Estimate where and when events happen, by penalised likelihood on finite elements."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from femcount.errors import ConvergenceWarning, DataWarning, InputError
+
+if TYPE_CHECKING:
+    from femcount import datasets
+    from femcount.api import fit
+    from femcount.data.counts import PanelCounts
+    from femcount.data.events import Events
+    from femcount.data.raster import Raster
+    from femcount.elements.penalties import OperatorPenalty
+    from femcount.elements.space import Space
+    from femcount.geometry.mesh import Mesh
+    from femcount.results.fit import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "Events",
+    "Fit",
+    "InputError",
+    "Mesh",
+    "OperatorPenalty",
+    "PanelCounts",
+    "Raster",
+    "Space",
+    "datasets",
+    "fit",
+]
+
+# Names are imported on first use, so that `import femcount` and `femcount --help` are instant.
+_HOMES = {
+    "Events": "data.events",
+    "Fit": "results.fit",
+    "Mesh": "geometry.mesh",
+    "OperatorPenalty": "elements.penalties",
+    "PanelCounts": "data.counts",
+    "Raster": "data.raster",
+    "Space": "elements.space",
+    "fit": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"femcount.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"femcount.{name}")
+    raise AttributeError(f"module 'femcount' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

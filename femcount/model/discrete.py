@@ -1,0 +1,153 @@
+"""A model on one mesh: its quadrature, likelihood and objective."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from femcount.data.observations import Observations
+from femcount.elements.space import Space
+from femcount.errors import DataWarning, InputError
+from femcount.estimation.information import Layout
+from femcount.estimation.likelihood import Likelihood, Point
+from femcount.estimation.objective import Objective
+from femcount.linalg.types import Array
+from femcount.model.integration import Coverage, stack
+from femcount.model.model import Model
+from femcount.model.roughness import Roughness
+
+_SHIFT = 0.25  # squared standard errors by which quadrature error may move the estimate
+_TOTAL = 1e-3  # the share of the expected total that it may miss
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """`basis_sum` (n,) sums the basis over the events. `intercept` adds a last column of ones."""
+
+    model: Model
+    space: Space
+    coverages: tuple[Coverage, ...]
+    basis_sum: Array
+    intercept: bool = False
+
+    @classmethod
+    def of(cls, model: Model, space: Space, *, intercept: bool = False) -> "Discrete":
+        coverages, basis_sum = [], np.zeros(space.size)
+        for part in model.parts:
+            coverage = Coverage.of(
+                space,
+                part.regions,
+                model.field_terms,
+                part.population,
+                offset_is_population=model.mixes_scales and part.aggregate == "mean",
+                fill=part.points is None,
+            )
+            _check_covered(part, coverage)
+            coverages.append(coverage)
+            if part.points is not None:
+                basis_sum += space.basis_sum(part.points)
+        return cls(model, space, tuple(coverages), basis_sum, intercept)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """(J,): the length or area of every region."""
+        return np.concatenate([coverage.volumes for coverage in self.coverages])
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        model = self.model
+        scales = [
+            coverage.scale / coverage.volumes if part.aggregate == "mean" else coverage.scale
+            for part, coverage in zip(model.parts, self.coverages, strict=True)
+        ]
+        field_sum, event_offset = model.event_fields
+        ones = np.ones((len(model.count), int(self.intercept)))
+        return Likelihood(
+            integrals=stack([coverage.integrals for coverage in self.coverages]),
+            integral=model.region,
+            count=model.count,
+            exposure=model.exposure * np.concatenate(scales)[model.region],
+            subject=model.subject,
+            covariates=np.hstack([model.covariates, ones]),
+            located=model.located,
+            event_sum=np.concatenate([self.basis_sum, field_sum]),
+            event_offset=event_offset,
+        )
+
+    @property
+    def level(self) -> Array:
+        """The step in theta that adds 1 to every log rate."""
+        level = np.zeros(self.likelihood.size)
+        if self.intercept:
+            level[-1] = 1
+        else:
+            level[: self.space.size] = self.space.constant
+        return level
+
+    def objective(self, roughness: Roughness, *, dispersed: bool) -> Objective:
+        data = self.likelihood
+        layout = Layout.plan(data, roughness.bridges.dofs, dense=roughness.is_dense)
+        # With a frailty, even huge counts say little more about the level than their number does.
+        counts = np.minimum(data.subject_count, 1000) if dispersed else data.count
+        return Objective(data, layout, roughness.penalty(layout, counts.sum()), self.level)
+
+    def quadrature_error(self, point: Point) -> tuple[float, Array]:
+        """The relative error of the expected total, and (P,) the pieces to refine, if any.
+
+        A fit can hide spikes between the points of its own rule, but not from another rule too.
+        """
+        data, moments = self.likelihood, point.moments
+        inner = point.theta[: len(data.event_sum)]
+        finer = np.concatenate([c.finer_totals(inner, moments.shift) for c in self.coverages])
+        scale = point.piece_scale(data.by_integral(point.mean))
+        gap, mass = scale * (finer - moments.total), scale * np.maximum(finer, moments.total)
+        error = float(abs(gap.sum()) / point.mean.sum())
+        shifts = gap**2 / np.maximum(mass, 1e-300)
+        if shifts.sum() <= _SHIFT and error <= _TOTAL:
+            return error, np.zeros(len(gap), bool)
+        blame = np.minimum(shifts, 1) if shifts.sum() > _SHIFT else np.abs(gap)
+        ranked = np.sort(blame)
+        return error, blame >= ranked[np.searchsorted(np.cumsum(ranked), 0.05 * blame.sum())]
+
+    def refined(self, marked: Array) -> "Discrete":
+        """With a finer quadrature on the `marked` pieces."""
+        ends = np.cumsum([len(coverage.pieces.tile) for coverage in self.coverages])
+        pairs = zip(self.coverages, np.split(marked, ends[:-1]), strict=True)
+        return replace(self, coverages=tuple(coverage.refined(own) for coverage, own in pairs))
+
+    def warn_of_missing_fields(self) -> list[str]:
+        """Warn where fields have no data, and return the same as notes for the summary."""
+        notes = []
+        for coverage in self.coverages:
+            share = 1 - float(coverage.known @ coverage.volumes / coverage.volumes.sum())
+            if share > 1e-9:
+                treatment = "The rest of each region stands in for it"
+                notes.append(
+                    f"A field has no data on {100 * share:.2g}% of the observed area or time. "
+                    f"{treatment if coverage.fill else 'That part is left out of the fit'}."
+                )
+                warnings.warn(notes[-1], DataWarning, stacklevel=4)
+        return notes
+
+
+def _check_covered(part: Observations, coverage: Coverage) -> None:
+    regions = part.regions
+    volumes = shapely.area(regions) if regions.dtype == object else regions[:, 1] - regions[:, 0]
+    short = coverage.volumes < volumes * (1 - 1e-4)
+    if short.any():
+        raise InputError(
+            f"The mesh does not cover {list(part.region_ids[short][:5])}. It must contain the "
+            "data's domain, in the coordinates of the fit (km for longitude/latitude, days for "
+            "dates). Give a number of elements instead, or leave `mesh` out."
+        )
+    at_risk = np.bincount(part.region, part.exposure, len(regions)) > 0
+    empty = at_risk & ((coverage.scale == 0) | (coverage.known < 1e-9))
+    if empty.any():
+        raise InputError(
+            f"A field or the population has no data, or no people, anywhere in "
+            f"{list(part.region_ids[empty][:5])}. Extend it, or leave those regions out."
+        )
+    if part.population is not None and (coverage.integrals.weights < 0).any():
+        raise InputError("The population has negative values. If they mean no data, set `nodata`.")

@@ -1,0 +1,118 @@
+"""Choose the mesh: start coarse, then refine where the fit uses up the cells' freedom."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from femcount.estimation.objective import Estimate
+from femcount.geometry.mesh import Mesh
+from femcount.linalg.types import Array
+from femcount.model.discrete import Discrete
+from femcount.model.model import Model
+
+_CAPACITY = {1: 2.0, 2: 3.0}  # unknowns per cell, by dimension
+_LOAD = {1: 0.3, 2: 0.4}  # the degrees of freedom that one cell carries without visible error
+_TIED = 0.02  # of the mean spacing: events closer than this count as one site
+_SAMPLE = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class MeshPlan:
+    """The automatic mesh for one model."""
+
+    model: Model
+
+    @cached_property
+    def budget(self) -> int:
+        """The most cells that the mesh may have."""
+        if self.model.frame.dimension == 1:
+            return 1000
+        events = self.model.count[self.model.located[self.model.region]].sum()
+        regions = np.count_nonzero(~self.model.located)
+        return int(np.clip(20 * np.sqrt(events) + 3 * regions, 500, 30_000))
+
+    @cached_property
+    def _sites(self) -> tuple[Array, float, float]:
+        """Distinct sites among a sample of events, the events per sampled one, the share tied."""
+        located = [part.points for part in self.model.parts if part.points is not None]
+        if not located:
+            return np.empty((0, self.model.frame.dimension)), 1.0, 0.0
+        stride = 1 + sum(map(len, located)) // _SAMPLE
+        points = np.concatenate([points[::stride] for points in located])
+        domain = self.model.domain
+        if isinstance(domain, tuple):
+            origin, spacing = np.array(domain[:1]), (domain[1] - domain[0]) / len(points)
+        else:
+            origin, spacing = np.array(domain.bounds[:2]), np.sqrt(domain.area / len(points))
+        # An irrational shift keeps round coordinates away from the edges of the boxes.
+        boxes = np.floor((points - origin) / (_TIED * spacing) + np.sqrt(0.1)).astype(np.int64)
+        first = np.unique(boxes @ np.array([1, 2**31])[: boxes.shape[1]], return_index=True)[1]
+        return points[first], float(stride), 1 - len(first) / len(points)
+
+    @property
+    def tied_share(self) -> float:
+        """The share of events that repeat the location of another, or nearly."""
+        return self._sites[2]
+
+    def first(self) -> Mesh:
+        domain = self.model.domain
+        if isinstance(domain, tuple):
+            return Mesh.interval(*domain, 40)
+        regions = [part.regions for part in self.model.parts if part.points is None]
+        mesh = Mesh.cover(domain, 200)
+        if not regions:
+            return mesh
+        centres = shapely.get_coordinates(shapely.centroid(np.concatenate(regions)))
+        cells = mesh.locate(centres)
+        crowding = np.bincount(cells[cells >= 0], minlength=len(mesh))
+        return mesh.graded(mesh.volumes / np.maximum(crowding / 2, 1e-9), max(len(mesh), 1000))
+
+    def overload(self, discrete: Discrete, estimate: Estimate) -> Array:
+        """(E,): how many times more cells each cell should become; at most 1 where it will do.
+
+        A cell's load is its share of the edf, the integral of intensity times the variance of the
+        log intensity. It can't usefully exceed the number of regions and event sites in the cell.
+        """
+        mesh, data, point = discrete.space.mesh, discrete.likelihood, estimate.state.point
+        integrals, layout = data.integrals, estimate.state.objective.layout
+        alone = np.where(layout.spanning, 1, 1 + point.tau * point.subject_mean)
+        information = data.by_integral(point.mean / alone[data.subject])
+        information = np.where(data.located, data.by_integral(point.mean), information)
+        blocks = integrals.second(point.moments, point.piece_scale(information))[0]
+        load = np.einsum("eij,eij->e", blocks, estimate.factor.inverse.values[layout.positions])
+        mass = np.bincount(integrals.cell, point.moments.total * point.piece_scale(information),
+                           len(mesh))  # fmt: skip
+        load -= mass * _level_variance(discrete, estimate, mass)
+        # Near capacity, the load understates what a finer mesh would take up.
+        load /= np.maximum(1 - load / _CAPACITY[mesh.dimension], 0.25)
+
+        counted = point.piece_scale(1.0 * ~data.located) * point.moments.total
+        detail = np.bincount(integrals.cell, counted, len(mesh))
+        sites, stride, _ = self._sites
+        if len(sites):
+            cells = mesh.locate(sites)
+            detail += stride * np.bincount(cells[cells >= 0], minlength=len(mesh))
+        return np.minimum(load, detail) / _LOAD[mesh.dimension]
+
+    def refined(self, mesh: Mesh, overload: Array) -> Mesh | None:
+        """The next mesh, or None if this one will do or the budget is spent."""
+        if excess(overload) < 0.1 or len(mesh) > 0.85 * self.budget:
+            return None
+        return mesh.graded(mesh.volumes / np.maximum(overload, 1e-9), self.budget)
+
+
+def excess(overload: Array) -> float:
+    """The share of the fit's degrees of freedom that lie beyond what their cells carry well."""
+    return float(np.maximum(overload - 1.5, 0).sum() / max(overload.sum(), 1e-9))
+
+
+def _level_variance(discrete: Discrete, estimate: Estimate, mass: Array) -> float:
+    """The variance of the surface's mean, which frailties and covariates inflate in every cell."""
+    point, data = estimate.state.point, discrete.likelihood
+    if not point.tau and data.size == discrete.space.size:
+        return 1 / float(mass.sum())
+    mean = point.pull(point.mean) / point.mean.sum()
+    mean[discrete.space.size :] = 0
+    return float(mean @ estimate.factor.solve(mean))

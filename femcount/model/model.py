@@ -1,0 +1,176 @@
+"""The data sets, covariates and fields of a fit: everything that does not depend on the mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femcount.data.design import Design, build_design
+from femcount.data.fields import Field, as_field
+from femcount.data.formula import parse_formula
+from femcount.data.observations import Observations
+from femcount.errors import InputError
+from femcount.geometry.clipping import clip
+from femcount.geometry.frame import Frame
+from femcount.geometry.mesh import Mesh
+from femcount.linalg.types import Array
+from femcount.model.fields import FieldTerms, resolve
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One or more data sets that share a surface. Rows and subjects run through them in order.
+
+    covariates (R, p) and offset (R,) belong to the rows. The columns are the design's, then the
+    level of each data set after the first.
+    """
+
+    parts: tuple[Observations, ...]
+    design: Design
+    fields: dict[str, Field]
+    covariates: Array
+    offset: Array
+
+    @classmethod
+    def build(
+        cls, parts: Sequence[Observations], formula: Any, fields: Mapping[str, Any] | None
+    ) -> "Model":
+        frame = parts[0].frame
+        if any(part.frame.dimension != frame.dimension for part in parts):
+            raise InputError(
+                "Data in time and data on a map can't share a surface: fit each apart."
+            )
+        parts = [parts[0], *(part.in_frame(frame) for part in parts[1:])]
+        if fields is not None and not isinstance(fields, Mapping):
+            raise InputError('fields must be a dict, such as {"elevation": raster_or_callable}.')
+        named = {name: as_field(name, source, frame) for name, source in (fields or {}).items()}
+        sample = _sample(parts, named)
+        categories = {name: field.categories for name, field in named.items()}
+
+        carriers = _carriers(parts, formula, list(named))
+        design, parts[carriers[0]] = build_design(formula, parts[carriers[0]], sample, categories)
+        for index in carriers[1:]:
+            if parts[index].drop_missing:
+                parts[index] = build_design(formula, parts[index], sample, categories)[1]
+        blocks, offsets = [], []
+        for index, part in enumerate(parts):
+            rows = len(part.count)
+            block, offset = np.zeros((rows, len(design.row_names))), np.zeros(rows)
+            if index in carriers and design.columns:
+                block, offset = design.rows(part.table)
+            levels = np.broadcast_to(np.arange(1, len(parts)) == index, (rows, len(parts) - 1))
+            blocks.append(np.hstack([block, levels]))
+            offsets.append(offset)
+        model = cls(tuple(parts), design, named, np.vstack(blocks), np.concatenate(offsets))
+        model._check()
+        return model
+
+    @property
+    def frame(self) -> Frame:
+        return self.parts[0].frame
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients (gamma, beta), in the order of theta."""
+        levels = (f"data[{index}]" for index in range(1, len(self.parts)))
+        return (*self.design.field_names, *self.design.row_names, *levels)
+
+    @cached_property
+    def field_terms(self) -> FieldTerms:
+        return FieldTerms(self.design, self.fields)
+
+    @cached_property
+    def domain(self) -> Any:
+        return _union([part.domain for part in self.parts])
+
+    @cached_property
+    def count(self) -> Array:
+        return np.concatenate([part.count for part in self.parts]).astype(float)
+
+    @cached_property
+    def exposure(self) -> Array:
+        """(R,): the rows' exposures, with the formula's offsets."""
+        return np.concatenate([part.exposure for part in self.parts]) * np.exp(self.offset)
+
+    @cached_property
+    def subject(self) -> Array:
+        return self._stacked("subject", [len(part.subject_ids) for part in self.parts])
+
+    @cached_property
+    def region(self) -> Array:
+        return self._stacked("region", [len(part.regions) for part in self.parts])
+
+    @cached_property
+    def located(self) -> Array:
+        """(J,): whether each region's events have known locations."""
+        kinds = [part.points is not None for part in self.parts]
+        return np.repeat(kinds, [len(part.regions) for part in self.parts])
+
+    @cached_property
+    def event_fields(self) -> tuple[Array, float]:
+        """The fields' terms (q,) and their offset, each summed over the located events."""
+        total, offset = np.zeros(len(self.design.field_names)), 0.0
+        for part in self.parts:
+            if part.points is not None and self.fields:
+                sums = self.field_terms.event_sums(part.points, self.frame)
+                total, offset = total + sums[0], offset + sums[1]
+        return total, offset
+
+    @property
+    def mixes_scales(self) -> bool:
+        """Whether some data sets measure a rate per person and others an intensity per area."""
+        return len({part.aggregate for part in self.parts}) > 1
+
+    def _stacked(self, name: str, sizes: list[int]) -> Array:
+        shifts = np.cumsum([0, *sizes[:-1]])
+        labels = [getattr(part, name) for part in self.parts]
+        return np.concatenate([label + shift for label, shift in zip(labels, shifts, strict=True)])
+
+    def _check(self) -> None:
+        for index, part in enumerate(self.parts):
+            if not part.count.any():
+                which = f" in data[{index}]" if len(self.parts) > 1 else ""
+                raise InputError(
+                    f"There are no events{which}: every count is 0, so no rate can be estimated. "
+                    "Check the count column."
+                )
+        if self.mixes_scales and self.frame.dimension == 2 and not self.field_terms.has_offset:
+            raise InputError(
+                "A rate per person and an intensity per area can share a surface only through a "
+                'population offset. Add fields={"population": density} and '
+                'covariates="offset(log(population))", or fit the data sets apart.'
+            )
+
+
+def _union(domains: list[Any]) -> Any:
+    if len(domains) == 1:
+        return domains[0]
+    if isinstance(domains[0], tuple):
+        return min(start for start, _ in domains), max(stop for _, stop in domains)
+    return shapely.union_all(domains)
+
+
+def _sample(parts: Sequence[Observations], fields: dict[str, Field]) -> dict[str, Array]:
+    """The fields at points all over the observed regions, every raster cell among them."""
+    if not fields:
+        return {}
+    mesh = Mesh.cover(_union([part.domain for part in parts]), 100)
+    pieces = [resolve(clip(mesh, part.regions), fields.values(), 1000) for part in parts]
+    points = np.concatenate([piece.rule(1, compress=False).points for piece in pieces])
+    return {name: field(points) for name, field in fields.items()}
+
+
+def _carriers(parts: Sequence[Observations], formula: Any, fields: list[str]) -> list[int]:
+    """The data sets that have any of the formula's columns. The others get its reference level."""
+    if len(parts) == 1 or not isinstance(formula, str):
+        return list(range(len(parts)))
+    columns = [[str(name) for name in part.table.columns] for part in parts]
+    known = list(dict.fromkeys([*fields, *(name for names in columns for name in names)]))
+    parsed = parse_formula(formula, known, always=fields)
+    factors = {factor for term in parsed.terms for factor in term}
+    needed = {name for factor in factors for name in parsed.needs(factor).values()} - set(fields)
+    having = [index for index, names in enumerate(columns) if needed & set(names)]
+    return having or list(range(len(parts)))

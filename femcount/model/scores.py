@@ -1,0 +1,58 @@
+"""The cross-validation score that suits a model."""
+
+import numpy as np
+from scipy import sparse
+
+from femcount.estimation import gcv
+from femcount.estimation.objective import Estimate
+from femcount.model.discrete import Discrete
+from femcount.model.variance import point_variance
+
+_EVENTS_PER_UNKNOWN = 5  # with fewer, the replicated score rewards interpolation
+
+
+def choose_score(discrete: Discrete) -> gcv.Score:
+    """GCV where counts or subjects give it a sample size; otherwise leave-one-out likelihood."""
+    model, space = discrete.model, discrete.space
+    if not model.located.any():
+        return gcv.panel_score
+    part = model.parts[0]
+    replicated = len(model.located) == 1 and len(part.subject_ids) > 1 and not model.fields
+    if replicated and model.count.sum() >= _EVENTS_PER_UNKNOWN * space.size:
+        assert part.points is not None and part.point_row is not None
+        owners = part.subject[part.point_row]
+        entries = np.ones(len(owners)), owners, np.arange(len(owners) + 1)
+        events = sparse.csc_array(entries, shape=(len(part.subject_ids), len(owners)))
+        return gcv.replicated_score(events.tocsr() @ space.basis(part.points))
+    return _leave_one_out(discrete)
+
+
+def _leave_one_out(discrete: Discrete) -> gcv.Score:
+    """-log L plus the fall in each event's log intensity when it is left out.
+
+    To first order that fall is the variance of the log intensity at the event. Counts that share
+    the surface with events are charged their degrees of freedom instead, as in AIC.
+    """
+    model, space, data = discrete.model, discrete.space, discrete.likelihood
+    points, rows, first_row = [], [], 0
+    for part in model.parts:
+        if part.points is not None and part.point_row is not None:
+            points.append(part.points)
+            rows.append(first_row + part.point_row)
+        first_row += len(part.count)
+    events = np.concatenate(points)
+    tiles = space.locate(events)
+    design = np.hstack([model.field_terms(events)[0], data.covariates[np.concatenate(rows)]])
+
+    def score(estimate: Estimate) -> float:
+        point, inverse = estimate.state.point, estimate.factor.inverse
+        blocks = inverse.values[estimate.state.objective.layout.positions]
+        cost = point_variance(space, blocks, inverse, events, tiles, design).sum()
+        if not data.located.all():
+            variances = estimate.state.information.integral_variances(
+                estimate.factor, ~data.located
+            )
+            cost += variances @ data.by_integral(point.mean)
+        return float(cost) - point.loglik
+
+    return score

@@ -1,0 +1,202 @@
+"""Fit a model: refine the mesh and the quadrature around the search for the weights."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femcount.elements.space import Space
+from femcount.errors import ConvergenceWarning, DataWarning, InputError
+from femcount.estimation import gcv, reml
+from femcount.estimation.objective import Estimate, State
+from femcount.estimation.start import starting_tau, starting_theta
+from femcount.geometry.mesh import Mesh
+from femcount.linalg.types import Array
+from femcount.model.discrete import Discrete
+from femcount.model.identifiability import check_identifiable
+from femcount.model.meshing import MeshPlan, excess
+from femcount.model.model import Model
+from femcount.model.options import Options
+from femcount.model.roughness import Roughness
+from femcount.model.scores import choose_score
+
+_MAX_MESHES = 6
+_MAX_RULES = 6
+_MAX_POINTS = 4_000_000  # of the quadrature, beyond which it is not refined
+_MANY_TIES = 0.25
+_UNRESOLVED = 0.5  # the `excess` at which a mesh is called too coarse
+# Log-likelihood that the last step of a search for the weights may promise. 0.02 is a fifth of a
+# standard error before that step, and far less after it; a dense fit can afford to go on.
+_TOLERANCE = {"pilot": 0.5, "sparse": 0.02, "dense": 1e-6}
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fitted model, and what is known of its accuracy.
+
+    quadrature_error: the relative error of the expected total under an independent rule.
+    quadrature_settled: whether that rule and the fit's own agree, piece by piece.
+    mesh_excess: the share of the edf beyond what the cells carry well, if it was measured.
+    path: for GCV, the (delta..., edf, score) visited.
+    """
+
+    options: Options
+    discrete: Discrete
+    estimate: Estimate
+    quadrature_error: float
+    quadrature_settled: bool
+    mesh_excess: float | None = None
+    path: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged and self.quadrature_settled
+
+    @property
+    def at_lower_bound(self) -> bool:
+        """Whether the weights were chosen, and are all as low as the mesh allows."""
+        state = self.estimate.state
+        low = state.delta <= 1.001 * state.objective.penalty.bounds[:, 0]
+        return self.options.select != "fixed" and bool(low.all())
+
+
+def solve(model: Model, options: Options) -> Solution:
+    """Fit, and warn of whatever did not settle."""
+    if options.dispersed and any(p.points is not None and not p.has_subjects for p in model.parts):
+        raise InputError(
+            'family="negbin" needs events from several subjects, since one pattern has one '
+            "frailty and nothing to compare it with. Pass `subject=`, or use the Poisson family."
+        )
+    plan = MeshPlan(model)
+    try:
+        solution = _solve(model, options, plan)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "The data do not determine the surface at these settings: its information matrix is "
+            'singular. Use penalty="tension", a coarser mesh, or a less extreme delta.'
+        ) from error
+    notes = solution.discrete.warn_of_missing_fields()
+    for note, category in _concerns(solution, plan):
+        warnings.warn(note, category, stacklevel=3)
+        notes.append(note)
+    return replace(solution, notes=tuple(notes))
+
+
+def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
+    mesh = options.mesh
+    if not isinstance(mesh, Mesh):
+        mesh = plan.first() if mesh is None else Mesh.cover(model.domain, mesh)
+    discrete, state = _start(model, options, mesh)
+    mesh_excess = None
+    if options.mesh is None:
+        for attempt in range(_MAX_MESHES):
+            pilot = _search(state, options, _TOLERANCE["pilot"], pilot=True)
+            overload = plan.overload(discrete, pilot)
+            state, mesh_excess = pilot.state, excess(overload)
+            finer = plan.refined(discrete.space.mesh, overload)
+            if finer is None or attempt == _MAX_MESHES - 1:
+                break
+            discrete, state = _start(model, options, finer, (discrete, state))
+
+    for attempt in range(_MAX_RULES):
+        tolerance = _TOLERANCE["dense" if state.objective.layout.pattern.is_full else "sparse"]
+        estimate, path = _search(state, options, tolerance), None
+        if options.select == "gcv":
+            state, path = gcv.minimise(estimate.state, choose_score(discrete), options.method)
+            estimate = _search(state, replace(options, select="fixed"), tolerance)
+        error, marked = discrete.quadrature_error(estimate.state.point)
+        spent = len(discrete.likelihood.integrals.weights) > _MAX_POINTS
+        if not marked.any() or spent or attempt == _MAX_RULES - 1:
+            break
+        discrete = discrete.refined(marked)
+        objective = replace(state.objective, likelihood=discrete.likelihood)
+        if error < 0.1:  # otherwise the estimate has spikes, and is a worse start than the last
+            state = estimate.state
+        state = _safer(objective.at(state.theta, state.delta, state.tau))
+    return Solution(options, discrete, estimate, error, not marked.any(), mesh_excess, path)
+
+
+def _start(
+    model: Model, options: Options, mesh: Mesh, coarser: tuple[Discrete, State] | None = None
+) -> tuple[Discrete, State]:
+    """Set up on `mesh`, starting from the fit on a coarser one if there is one."""
+    space = Space(mesh, "hermite" if mesh.dimension == 1 else "hct")
+    roughness = Roughness(space, options.terms)
+    discrete = Discrete.of(model, space, intercept=roughness.penalises_level)
+    objective = discrete.objective(roughness, dispersed=options.dispersed)
+    data, penalty = objective.likelihood, objective.penalty
+    if coarser is not None:
+        old, state = coarser[0].space, coarser[1]
+        theta = np.r_[space.transfer(old, state.theta[: old.size]), state.theta[old.size :]]
+        delta = state.delta if options.delta else np.clip(state.delta, *penalty.bounds.T)
+        return discrete, _safer(objective.at(theta, delta, state.tau))
+
+    check_identifiable(objective, model.names)
+    theta, tau = starting_theta(objective), 0.0
+    if options.dispersed:
+        tau = starting_tau(data.subject_count, data.at(theta).subject_mean)
+    if options.delta:
+        # A weight of 0 is kept just positive, since the search works with its logarithm.
+        delta = np.where(options.delta, options.delta, 1e-9 * penalty.bounds[:, 0])
+    else:
+        events = float(data.count.sum())
+        detail = events if data.located.any() else len(data.located)
+        modes = min(space.size / 6, detail / 3, 2 * events ** (0.15 * mesh.dimension + 0.05))
+        delta = roughness.starting_weights(penalty, events, modes)
+    return discrete, objective.at(theta, delta, tau)
+
+
+def _safer(state: State) -> State:
+    """`state`, unless new quadrature points have found spikes in it: then a flat start."""
+    if state.point.conditional_mean.sum() < 2 * state.objective.likelihood.count.sum():
+        return state
+    return state.objective.at(starting_theta(state.objective), state.delta, state.tau)
+
+
+def _search(state: State, options: Options, tolerance: float, pilot: bool = False) -> Estimate:
+    """Find the weights and tau. Every rule starts from REML, which has no false minima to speak of.
+
+    The thesis's rule has a second, spurious solution at infinity; REML's weight lies below both.
+    """
+    rules: list[reml.Rule] = ["fixed" if options.select == "fixed" else "reml"]
+    if options.select == "reml-thesis" and not pilot:
+        rules.append("reml-thesis")
+    for rule in rules:
+        estimate = reml.select(
+            state,
+            rule,
+            dispersed=options.dispersed,
+            method=options.method,
+            tolerance=tolerance if rule == rules[-1] else _TOLERANCE["pilot"],
+        )
+        state = estimate.state
+    return estimate
+
+
+def _concerns(solution: Solution, plan: MeshPlan) -> list[tuple[str, type[Warning]]]:
+    concerns: list[tuple[str, type[Warning]]] = []
+    if solution.discrete.space.mesh.dimension == 2 and plan.tied_share > _MANY_TIES:
+        note = (
+            f"{plan.tied_share:.0%} of the events are tied, or nearly, with another's location, "
+            "which invites spikes, so the mesh is not refined around them. If locations were "
+            "rounded to towns or districts, fit them as counts per region."
+        )
+        concerns.append((note, DataWarning))
+    if not solution.estimate.converged:
+        note = "The fit did not converge. Try a fixed `delta`, a coarser mesh or fewer covariates."
+        concerns.append((note, ConvergenceWarning))
+    if not solution.quadrature_settled:
+        note = (
+            "The integrals did not converge: a finer rule changes the expected total by "
+            f"{solution.quadrature_error:.2%}. Give a larger `delta`, or a rough field as a raster."
+        )
+        concerns.append((note, ConvergenceWarning))
+    if (solution.mesh_excess or 0) > _UNRESOLVED:
+        cells = len(solution.discrete.space.mesh)
+        note = (
+            f"The mesh stopped at its budget, with {cells:,} elements, while the data still show "
+            f"finer detail. To see it, pass a larger number, such as mesh={4 * cells}."
+        )
+        concerns.append((note, ConvergenceWarning))
+    return concerns

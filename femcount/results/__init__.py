@@ -1,0 +1,1 @@
+"""Fitted models: prediction, diagnostics, pictures, reports and files."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from femcount.data.columns import find_column
 from femcount.data.design_rows import column_values, invalid_entries, row_finder, usable_rows
-from femcount.data.expressions import is_offset
+from femcount.data.expressions import is_offset, with_unit_mean_square
 from femcount.data.formula import Formula, parse_formula
 from femcount.data.terms import Factor, Terms, Variables, combine, learn
 from femcount.errors import DataWarning, InputError
@@ -175,6 +175,7 @@ def _learn_field_terms(
     size = len(next(iter(sample.values()), ()))
     data, _ = _field_data(sample, list(sample), categories, size)
     learnt = [learn(factor, data, categories) for factor in factors]
+    learnt = [replace(factor, state=with_unit_mean_square(factor.state)) for factor in learnt]
     for factor in learnt:
         _check_field_factor(factor, factor.values(data, _places), data)
     return combine(learnt, terms, size)

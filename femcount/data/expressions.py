@@ -133,6 +133,19 @@ def evaluate(
         ) from cause
 
 
+def with_unit_mean_square(state: dict[str, Any]) -> dict[str, Any]:
+    """The state with `poly`'s columns scaled to a mean square of 1, not a sum of squares of 1.
+
+    A field's coefficients then don't depend on the number of points at which it was sampled.
+    """
+    return {
+        key: {**learnt, "norms2": [norm / learnt["norms2"][0] for norm in learnt["norms2"]]}
+        if "norms2" in learnt
+        else learnt
+        for key, learnt in state.items()
+    }
+
+
 def _name(node: ast.expr) -> str:
     return ast.unparse(node).removeprefix("np.").removeprefix("numpy.")
 
@@ -158,6 +171,8 @@ def _value(node: ast.expr, variables: Mapping[str, np.ndarray], state: dict[str,
             return _OPERATORS[type(op)].reduce([of(item) for item in operands])  # type: ignore[attr-defined]
         case ast.Compare(left, ops, others):
             sides = [of(side) for side in (left, *others)]
+            if any(np.asarray(side).dtype.kind == "M" for side in sides):
+                sides = [np.asarray(side, dtype="datetime64[us]") for side in sides]
             tests = [_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)]
             return np.logical_and.reduce(tests)
         case ast.Call(function, arguments, keywords):

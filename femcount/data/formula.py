@@ -82,7 +82,8 @@ def parse_formula(text: str, names: Sequence[str], always: Sequence[str] = ()) -
             raise SyntaxError("it has several parts")
         terms = [tuple(str(factor.expr) for factor in term.factors) for term in parsed]
         terms = [tuple(_tidy(factor) for factor in term) for term in terms if term != ("1",)]
-    except (formulaic.errors.FormulaicError, SyntaxError, ValueError, RecursionError) as cause:
+    except Exception as cause:
+        # formulaic's parser meets malformed text with many kinds of exception, not only its own.
         raise InputError(
             f"The formula {text!r} can't be read. Join terms with + or *, close every bracket, "
             "and put arithmetic inside I(), as in 'sex * age + log(income) + I(dose / 10)'."

@@ -73,6 +73,8 @@ def level_text(value: Any) -> str:
     """A level's label: 2 and 2.0 are the same level."""
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
     return tidy(value)
 
 
@@ -89,6 +91,12 @@ def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) 
     """Find a factor's kind, levels and state. `orders` has the levels of ordered variables."""
     factor = replace(factor, state={})
     value = factor.raw(data)
+    values = value.values if isinstance(value, expressions.Categorical) else value
+    if isinstance(value, dict):
+        values = next(iter(value.values()), None)
+    shapes = {data[name].shape for name in factor.variables.values()}
+    if not isinstance(values, np.ndarray) or {values.shape} != shapes:
+        raise InputError(f"The term {factor.label} is not one value per row. Remove it.")
     if isinstance(value, dict):
         return replace(factor, parts=tuple(value))
     if isinstance(value, np.ndarray) and value.dtype.kind in "mM":
@@ -99,8 +107,6 @@ def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) 
     if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
         value = expressions.Categorical(value)
     if not isinstance(value, expressions.Categorical):
-        if np.ndim(value) != 1:
-            raise InputError(f"The term {factor.label} is not one value per row. Remove it.")
         return factor
 
     present = pd.factorize(value.values)[1]

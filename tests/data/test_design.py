@@ -115,6 +115,8 @@ def test_the_order_of_a_pandas_categorical_sets_the_reference(table):
         ("sexx + x", "Did you mean 'sex'"),
         ("n ~ sex", "left-hand side"),
         ("sex + (x", "can't be read"),
+        ("[ ) }", "can't be read"),
+        ("C(1)", "one value per row"),
         ("sex +", "can't be read"),
         ("lg(x)", "Did you mean log"),
         ("log(arm)", "text where numbers"),
@@ -187,6 +189,19 @@ def test_fields_enter_as_written_or_else_linearly(table):
     matrix, offset = through_json(design).at({**sample, "elev": np.array([1, np.e, np.nan])})
     np.testing.assert_allclose(matrix, [[0, 1], [1, 1], [np.nan, np.nan]])
     np.testing.assert_allclose(offset, [-np.inf, np.log(4), np.nan])
+
+
+def test_a_fields_polynomials_are_orthonormal_on_average(table):
+    sample = {"elev": np.linspace(0, 900, 500)}
+    matrix, _ = build("poly(elev, 3)", table, sample)[0].at(sample)
+    np.testing.assert_allclose(matrix.T @ matrix / 500, np.eye(3), atol=1e-12)
+
+
+def test_dates_can_be_compared_or_be_levels(table):
+    table["day"] = pd.to_datetime(np.where(table.dose == 1, "2020-01-01", "2020-06-01"))
+    design, _ = build("I(day > '2020-03-15') + C(day)", table)
+    assert design.row_names[1] == "C(day)[T.2020-06-01]"
+    np.testing.assert_array_equal(design.rows(table)[0].T, [table.dose > 1] * 2)
 
 
 def test_a_categorical_field_is_a_factor(table):

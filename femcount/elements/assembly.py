@@ -18,6 +18,7 @@ from femcount.geometry.quadrature import reference_rule, simplex_rule
 
 SMOOTH_DEGREE = 8
 """The degree of the rule for integrands that hold a user's function."""
+_BATCH = 256  # cells at a time, so that temporaries stay in the cache
 
 
 def derivative_blocks(
@@ -25,12 +26,21 @@ def derivative_blocks(
 ) -> Floats:
     """Blocks (E, k, k) of the integral of sum_D weights[D] (D f)^2, with D given by its axes."""
     _require_smoothness(element, max(map(len, weights)))
-    blocks = np.zeros((len(tiles) // element.split, control.shape[2], control.shape[2]))
-    for axes, weight in weights.items():
-        table, degree = polynomials.differentiate(control, tiles.gradients, element.degree, axes)
-        root = polynomials.gram_root(tiles.dimension, degree) @ table
-        root *= np.sqrt(weight * tiles.volumes)[:, None, None]
-        blocks += _squared(root, element.split)
+    degree, split, width = element.degree, element.split, control.shape[2]
+    factors = {
+        axes: np.sqrt(weight) * polynomials.gram_root(tiles.dimension, degree - len(axes))
+        for axes, weight in weights.items()
+    }
+    blocks = np.empty((len(tiles) // split, width, width))
+    for start in range(0, len(blocks), _BATCH):
+        batch = slice(start * split, (start + _BATCH) * split)
+        maps = [
+            polynomials.derivative_matrices(tiles.gradients[batch], degree, axes, factor)
+            for axes, factor in factors.items()
+        ]
+        root = np.concatenate(maps, axis=1) @ control[batch]
+        root *= np.sqrt(tiles.volumes[batch])[:, None, None]
+        blocks[start : start + _BATCH] = _squared(root, split)
     return blocks
 
 

@@ -28,7 +28,7 @@ def squared_derivatives(name: str, dimension: int) -> dict[tuple[int, ...], floa
 
 @dataclass(frozen=True, kw_only=True)
 class OperatorPenalty:
-    """The integral of (L f)^2, where L f = value f + dx f_x + dy f_y + dxx f_xx + dxy f_xy + dyy f_yy.
+    """The integral of (value f + dx f_x + dy f_y + dxx f_xx + dxy f_xy + dyy f_yy)^2.
 
     Each coefficient is a number, or a function from points (N, d) to (N,). In 1-D only `value`,
     `dx` and `dxx` apply: `OperatorPenalty(dxx=1, value=w**2)` leaves sin(wx) and cos(wx) free.

@@ -71,12 +71,21 @@ def differentiate(
         return table, degree
     if len(axes) > degree:
         return np.zeros((len(table), 1, table.shape[2])), 0
+    return derivative_matrices(gradients, degree, axes) @ table, degree - len(axes)
+
+
+def derivative_matrices(
+    gradients: Floats, degree: int, axes: tuple[int, ...], left: Floats | None = None
+) -> Floats:
+    """The maps (T, m', m) from coefficients to those of a derivative, times `left` (m', m')."""
     shifts = _shifts(gradients.shape[2], degree, len(axes))
-    chain = gradients[:, :, axes[0]]
-    if len(axes) == 2:
-        chain = (chain[:, :, None] * gradients[:, None, :, axes[1]]).reshape(-1, len(shifts))
-    matrices = (chain @ shifts.reshape(len(shifts), -1)).reshape(-1, *shifts.shape[1:])
-    return matrices @ table, degree - len(axes)
+    if left is not None:
+        shifts = left @ shifts
+    chain = np.ones((len(gradients), 1))
+    for axis in axes:
+        chain = np.einsum("ti,tj->tij", chain, gradients[:, :, axis])
+        chain = chain.reshape(len(chain), chain.shape[1] * chain.shape[2])
+    return (chain @ shifts.reshape(len(shifts), -1)).reshape(-1, *shifts.shape[1:])
 
 
 @cache

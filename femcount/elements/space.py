@@ -17,7 +17,7 @@ from femcount.elements.hermite_triangle import HERMITE_TRIANGLE
 from femcount.elements.linear import LINEAR
 from femcount.elements.penalties import OperatorPenalty, squared_derivatives
 from femcount.errors import InputError
-from femcount.geometry.arrays import Floats, Ints, as_floats, as_points, read_only
+from femcount.geometry.arrays import Floats, Ints, Mask, as_floats, as_points, read_only
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.quadrature import simplex_rule
 from femcount.geometry.simplices import at_barycentric
@@ -68,8 +68,8 @@ class Space:
         return self._family.control(self.mesh, self._unknowns)
 
     @cached_property
-    def _is_value(self) -> np.ndarray:
-        return ~self._unknowns.directions.any(axis=1)
+    def _is_value(self) -> Mask:
+        return np.abs(self._unknowns.directions) @ np.ones(self.mesh.dimension) == 0
 
     @property
     def size(self) -> int:
@@ -181,7 +181,7 @@ class Space:
             _require_inside(chunk, found)
             polynomials.add_moments(sums, self._family.degree, self.tiles.frames, chunk, found)
         local = (sums[:, None] @ self._control).reshape(len(self.mesh), self.split, -1).sum(axis=1)
-        return np.bincount(self.dofs.ravel(), local.ravel(), self.size)
+        return self._gathered(local)
 
     def local_mass(self) -> Floats:
         """Each cell's block (E, k, k) of `mass`."""
@@ -217,7 +217,7 @@ class Space:
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        return factor.solve(np.bincount(self.dofs.ravel(), local.ravel(), self.size))
+        return factor.solve(self._gathered(local))
 
     def interpolate(self, f: PointFunction, gradient: PointFunction | None = None) -> Floats:
         """The coefficients (n,) of the function that shares its unknowns with `f`.
@@ -256,6 +256,10 @@ class Space:
         for axis, step in zip("xy", steps.T, strict=False):
             result += step * other.evaluate(coefficients, anchors, tile, axis)
         return result
+
+    def _gathered(self, local: Floats) -> Floats:
+        """The sum (n,) for each unknown of the cells' contributions (E, k)."""
+        return np.bincount(self.dofs.ravel(), local.ravel(), self.size).astype(np.float64)
 
     def _located(self, points: ArrayLike, tile: ArrayLike | None) -> tuple[Floats, Ints]:
         points = as_points(points, self.mesh.dimension)

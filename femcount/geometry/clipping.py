@@ -56,7 +56,8 @@ def _as_polygons(regions: Regions) -> Regions:
     usable = np.isin(shapely.get_type_id(shapes), kinds) & np.isfinite(shapely.length(shapes))
     if not usable.all():
         raise InputError(f"Region {usable.argmin()} must be a polygon with finite coordinates.")
-    return shapes
+    # A copy: clipping attaches an index to each shape, which threads must not share.
+    return shapely.force_2d(shapes)
 
 
 def _clip_intervals(tiles: Mesh, intervals: Floats) -> tuple[Floats, Ints, Ints, sparse.csr_array]:

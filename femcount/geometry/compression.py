@@ -44,7 +44,7 @@ def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int
     return result
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _eliminate(
     x: Floats,
     y: Floats,
@@ -83,7 +83,7 @@ def _eliminate(
                 if abs(table[row * n + j]) > largest * _CLEARLY:
                     basic[row], largest = j, abs(table[row * n + j])
             if basic[row] >= 0:
-                _pivot(table, rows, n, row, basic[row], np.int64(0))
+                _pivot(table, rows, n, row, basic[row], 0)
                 factors[first + basic[row]] = 0.0
 
         for j in range(n):
@@ -106,16 +106,16 @@ def _eliminate(
                 factors[first + basic[row]] = held[row]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(inline="always")
 def _pivot(table: Floats, rows: int, n: int, row: int, column: int, start: int) -> None:
     """Make `column` the unit vector of `row`, updating the columns from `start` on."""
-    source = table[row * n + start : (row + 1) * n]
+    # Unsigned indices need no test for negative ones, which lets the inner loops be vectorised.
+    source, length = np.uint64(row * n + start), np.uint64(n - start)
     inverse = 1 / table[row * n + column]
-    for j in range(len(source)):
-        source[j] *= inverse
+    for j in range(length):
+        table[source + np.uint64(j)] *= inverse
     for other in range(rows):
         if other != row:
-            target = table[other * n + start : (other + 1) * n]
-            multiple = table[other * n + column]
-            for j in range(len(source)):
-                target[j] -= multiple * source[j]
+            target, multiple = np.uint64(other * n + start), table[other * n + column]
+            for j in range(length):
+                table[target + np.uint64(j)] -= multiple * table[source + np.uint64(j)]

@@ -43,17 +43,20 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
 
     crack = _CRACK
     while True:
-        shape, keeps_gaps = outline(snapped, size, crack)
+        if size < 2 * _GRID:
+            shape, keeps_gaps = outline(snapped, size, crack)
+        else:
+            shape, keeps_gaps = shapely.box(-1, -1, _GRID + 1, _GRID + 1), False
         allowed = 1.5 * elements + 150 if keeps_gaps else 1.3 * elements + 12
         mesh = _triangulate(shape, elements, allowed)
         if mesh is not None:
             return origin + step * mesh[0], mesh[1]
-        # The outline alone needs too many cells. In the end it is a convex blob that needs few.
+        # The outline alone needs too many cells. Coarsen it; the last resort is a square.
         size, crack = 1.4 * size, 3 * crack
 
 
 def _checked(domain: Any) -> Geometry:
-    if not isinstance(domain, shapely.Polygon | shapely.MultiPolygon):
+    if not isinstance(domain, shapely.Polygon | shapely.MultiPolygon | shapely.GeometryCollection):
         raise InputError(
             "A domain is an interval (a, b) or a shapely Polygon or MultiPolygon; "
             f"got {type(domain).__name__}."
@@ -123,7 +126,7 @@ def _to_array(rows: Any, dtype: type) -> np.ndarray:
 
 
 def _unsnapped(vertices: Floats, polygon: Geometry, origin: Floats, step: float) -> Floats:
-    """Vertices in the polygon's coordinates, those on the snapped boundary moved to the true one."""
+    """Vertices in the polygon's coordinates; those on the snapped boundary go to the true one."""
     start, stop, _ = boundary_segments(np.array([polygon]))
     placed = origin + step * vertices
     for a, b in zip(start, stop, strict=True):

@@ -70,7 +70,8 @@ def _cut(triangles: Floats, scratch: Floats, children: Floats, parent: Ints) -> 
         for vertex in range(3):
             for k in range(4):
                 whole[vertex, k] = triangles[s, vertex, k]
-        size, across, down = np.int64(3), np.int64(0), np.int64(1)
+        # Plain constants would each have their own copy of the helpers compiled.
+        size, across, down = int(np.int64(3)), int(np.int64(0)), int(np.int64(1))
         left, right = _cell_range(whole, size, across)
         for i in range(left, right):
             n = _keep_side(whole, size, across, i, 1.0, half)

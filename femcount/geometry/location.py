@@ -82,7 +82,8 @@ def _nest(low: Floats, high: Floats) -> tuple[Ints, Ints]:
     """
     total = low.shape[1]
     member, bucket = np.arange(total), np.zeros(total, dtype=np.int64)
-    levels, leaves = [], []
+    levels: list[Ints] = []
+    leaves: list[Ints] = []
     width, numbered, stored = 1, 0, 0
     while width:
         counts = np.bincount(bucket, minlength=width)
@@ -114,7 +115,7 @@ def _nest(low: Floats, high: Floats) -> tuple[Ints, Ints]:
 
 
 def _grid_shapes(bucket: Ints, counts: Ints, sizes: Floats) -> Ints:
-    """(nx, ny) for each bucket, so that its children are about as large as its boxes; 0 if a leaf."""
+    """(nx, ny) for each bucket, giving children about as large as its boxes; 0 for a leaf."""
     width, height, cover = (
         np.bincount(bucket, values, len(counts)) + 1e-300
         for values in (*sizes, sizes[0] * sizes[1])

@@ -13,8 +13,11 @@ from femcount.geometry.arrays import Floats, Ints, expand
 
 _MARGIN = 0.12  # by which the polygon is widened, in cell sides
 _REACH = 2 * _MARGIN  # simplification moves the outline up to this far from the polygon
-_DETOUR = 3.0  # cell sides along the shore, beyond which two facing shores stay apart
+_DETOUR = 2.0  # cell sides along the shore, beyond which two facing shores stay apart
 _STRETCH = 0.5  # cell sides of shore that are examined as one piece
+_SHORT = 0.6  # cell sides; a shorter side of the outline would force small cells
+_CLEARANCE = 2.0  # grid steps; more than snapping can have moved the land
+_ROUNDS = 6  # of removing short sides
 _SPECK = 0.05  # holes and islands smaller than this, in squared cell sides, have no shape to keep
 
 
@@ -24,25 +27,19 @@ def outline(domain: Geometry, size: float, crack: float) -> tuple[Geometry, bool
     `domain` may be invalid through snapping. Gaps narrower than `crack` are closed.
     """
     margin = _MARGIN * size
-    parts = shapely.get_parts(domain)
-    is_speck = shapely.length(shapely.get_exterior_ring(parts)) < 4 * np.sqrt(_SPECK) * size
-    land = _without_holes(parts[~is_speck], _SPECK * size**2, margin / 2)
+    land = _without_holes(shapely.get_parts(domain), _SPECK * size**2, margin / 2)
     widened = _widened(land, margin)
+    widened = _without_holes(polygons_of(widened), _SPECK * size**2 / 4, 0)
     gaps = _gaps(land, size, crack)
-    for width, zone in gaps:
-        nearby = shapely.intersection(_widened(land, width / 4), shapely.buffer(zone, 4.0))
-        widened = shapely.difference(widened, shapely.difference(zone, nearby))
-    if gaps:
-        pieces = polygons_of(widened)
-        widened = shapely.multipolygons(pieces[shapely.intersects(land, pieces)])
-    if is_speck.any():
-        boxes = shapely.box(
-            *(shapely.bounds(parts[is_speck]) + margin * np.array([-1, -1, 1, 1])).T
-        )
-        widened = shapely.union_all([widened, *boxes[~shapely.covers(widened, boxes)]])
-    if not gaps:
-        widened = _without_holes(polygons_of(widened), _SPECK * size**2 / 4, 0)
-    return _separated(widened), bool(gaps)
+    for width, zone, links in gaps:
+        nearby = _widened(shapely.intersection(land, shapely.buffer(zone, size)), width / 4)
+        water = polygons_of(shapely.difference(zone, nearby))
+        # Only the gap is cut out: the far side of a thin strip of land keeps its margin.
+        gap = shapely.multipolygons(water[shapely.intersects(water, links)])
+        widened = shapely.difference(widened, gap)
+    pieces = polygons_of(widened)
+    widened = _separated(shapely.multipolygons(pieces[shapely.intersects(land, pieces)]))
+    return _without_short_sides(widened, land, size), bool(gaps)
 
 
 def polygons_of(shape: Geometry) -> np.ndarray:
@@ -54,7 +51,7 @@ def polygons_of(shape: Geometry) -> np.ndarray:
 
 
 def boundary_segments(shapes: np.ndarray) -> tuple[Floats, Floats, Ints]:
-    """The starts (S, 2) and ends (S, 2) of the sides of (Multi)Polygons, and whose they are (S,)."""
+    """The starts and ends (S, 2) of the sides of (Multi)Polygons, and whose they are (S,)."""
     parts, shape = shapely.get_parts(shapes, return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
     points, ring = shapely.get_coordinates(rings, return_index=True)
@@ -64,8 +61,6 @@ def boundary_segments(shapes: np.ndarray) -> tuple[Floats, Floats, Ints]:
 
 def _without_holes(parts: np.ndarray, area: float, width: float) -> Geometry:
     """The polygons as one shape, less the holes that are smaller or, on average, narrower."""
-    if not len(parts):
-        return shapely.MultiPolygon()
     rings, part = shapely.get_rings(parts, return_index=True)
     enclosed = shapely.area(shapely.polygons(rings))
     keep = (enclosed > area) & (2 * enclosed > width * shapely.length(rings))
@@ -89,11 +84,16 @@ def _widened(land: Geometry, margin: float) -> Geometry:
     return shapely.buffer(land, margin, quad_segs=2)
 
 
-def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geometry]]:
-    """Zones round the gaps that widening might close, each with a lower bound on their width."""
-    if land.is_empty:
+def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geometry, Geometry]]:
+    """The gaps that widening might close, in classes from wide to narrow.
+
+    Each class has its least width, a zone round its gaps, and lines across them.
+    """
+    rings = shapely.get_rings(polygons_of(land))
+    rings = rings[shapely.length(rings) > 4 * np.sqrt(_SPECK) * size]
+    if not len(rings):
         return []
-    stretches, ring, position, count = _stretches(land, _STRETCH * size)
+    stretches, ring, position, count = _stretches(rings, _STRETCH * size)
     reach = 2 * _REACH * size
     boxes = shapely.box(*(shapely.bounds(stretches) + reach * np.array([-1, -1, 1, 1])).T)
     a, b = shapely.STRtree(stretches).query(boxes)
@@ -106,23 +106,22 @@ def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geomet
     touching[a[widths < crack]] = touching[b[widths < crack]] = True
     middles = shapely.get_coordinates(links).reshape(-1, 2, 2).mean(axis=1)
     is_gap = (widths < reach) & ~touching[a] & ~touching[b] & ~shapely.intersects_xy(land, middles)
-    a, b, widths = a[is_gap], b[is_gap], widths[is_gap]
+    a, b, widths, links = a[is_gap], b[is_gap], widths[is_gap], links[is_gap]
     if not len(a):
         return []
     hulls = shapely.convex_hull(shapely.multilinestrings(stretches[np.column_stack([a, b])]))
     scale = np.floor(np.log(reach / widths) / np.log(4))
     zones = []
     for level in np.unique(scale):
-        zone = shapely.buffer(
-            shapely.union_all(hulls[scale == level]), 1.5 * _REACH * size, quad_segs=1
-        )
-        zones.append((widths[scale == level].min(), shapely.simplify(zone, _MARGIN * size / 2)))
+        chosen = scale == level
+        zone = shapely.buffer(shapely.union_all(hulls[chosen]), 1.5 * _REACH * size, quad_segs=1)
+        zone = shapely.simplify(zone, _MARGIN * size / 2)
+        zones.append((widths[chosen].min(), zone, shapely.multilinestrings(links[chosen])))
     return zones
 
 
-def _stretches(land: Geometry, length: float) -> tuple[np.ndarray, Ints, Ints, Ints]:
-    """The shore as lines of about `length`; for each its ring, its place there and their number."""
-    rings = shapely.get_rings(shapely.get_parts(land))
+def _stretches(rings: np.ndarray, length: float) -> tuple[np.ndarray, Ints, Ints, Ints]:
+    """The rings as lines of about `length`; for each its ring, its place there and their number."""
     points, ring = shapely.get_coordinates(rings, return_index=True)
     # One running distance serves all rings, with a unit step from each to the next.
     steps = np.where(np.diff(ring) > 0, 1.0, np.hypot(*np.diff(points, axis=0).T))
@@ -139,6 +138,44 @@ def _stretches(land: Geometry, length: float) -> tuple[np.ndarray, Ints, Ints, I
     order = np.lexsort((distance, line))
     path = np.column_stack([np.interp(distance[order], along, axis) for axis in points.T])
     return shapely.linestrings(path, indices=line[order]), owner, position, counts[owner]
+
+
+def _without_short_sides(shape: Geometry, land: Geometry, size: float) -> Geometry:
+    """Drop ends of short sides, where that uncovers no land and joins nothing that was apart."""
+    rings, part = shapely.get_rings(polygons_of(shape), return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    is_distinct = np.append(ring[1:] == ring[:-1], False)
+    points, ring = points[is_distinct], ring[is_distinct]
+    shapely.prepare(land)
+    for _ in range(_ROUNDS):
+        counts = np.bincount(ring)
+        position = expand(counts)[1]
+        first = np.arange(len(ring)) - position
+        before, after = (first + (position + step) % counts[ring] for step in (-1, 1))
+        corners = np.stack([points[before], points, points[after]], axis=1)
+        # As complex numbers: the vertex seen from each neighbour, and its distance to their chord.
+        behind, ahead = ((points - points[end]) @ np.array([1, 1j]) for end in (before, after))
+        chord = behind - ahead
+        moved = np.abs(behind - chord * np.clip((behind / chord).real, 0, 1))
+        is_loose = (np.minimum(abs(ahead), abs(behind)) < _SHORT * size) & (
+            moved < _SHORT * size / 2
+        )
+        loose = np.flatnonzero(is_loose & (counts[ring] > 4))
+        # A triangle that holds no other vertex can be cut off, or added, without any crossing.
+        ears = shapely.convex_hull(shapely.linestrings(corners[loose]))
+        near = shapely.STRtree(shapely.points(points)).query(ears, "dwithin", _CLEARANCE)[0]
+        is_free = np.bincount(near, minlength=len(loose)) == 3
+        is_free &= ~shapely.intersects(land, ears)  # far quicker than the distance
+        is_free[is_free] = ~shapely.dwithin(land, ears[is_free], _CLEARANCE)
+        # Of neighbours, only the one that changes the outline least may go in one round.
+        rank = np.full(len(ring), np.inf)
+        rank[loose[is_free]] = np.argsort(np.argsort(moved[loose[is_free]], kind="stable"))
+        drop = (rank < rank[before]) & (rank < rank[after])
+        if not drop.any():
+            break
+        points, ring = points[~drop], ring[~drop]
+    rings = shapely.linearrings(points, indices=ring)
+    return shapely.multipolygons(shapely.polygons(rings, indices=part))
 
 
 def _separated(shape: Geometry) -> Geometry:

@@ -36,7 +36,7 @@ class Pieces:
     is_cut: bool = False
 
     def subdivide(self, marked: ArrayLike | None = None) -> "Pieces":
-        """Split each simplex of the marked pieces (P,), by default all, into 2^d of half the size."""
+        """Split each simplex of the marked pieces (P,), or of all, into 2^d of half the size."""
         count = len(self.tile)
         mask = np.ones(count, dtype=bool) if marked is None else as_mask(marked, count)
         split = mask[self.piece]

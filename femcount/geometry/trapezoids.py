@@ -34,7 +34,7 @@ def crossing_parts(
 
 
 def trapezoids(parts: Floats, group: Ints, slack: Floats) -> tuple[Floats, Ints]:
-    """Counter-clockwise corners (Z, 4, 2) of the trapezoids, from lower left, and their groups (Z,).
+    """The trapezoids' corners (Z, 4, 2), counter-clockwise from lower left, and groups (Z,).
 
     `parts` (N, 4) come from `crossing_parts`. Those of one `group` (N,) share a triangle, and must
     not cross one another. `slack` has one entry for each group.

@@ -68,7 +68,7 @@ def did_you_mean(name: object, candidates: Iterable[object]) -> str:
 
 def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
     """Refuse a value of an option that is not one of its choices."""
-    if value not in choices:
+    if not isinstance(value, Hashable) or value not in choices:
         raise InputError(
             f"{option}={value!r} is not known.{did_you_mean(value, choices)} "
             f"Choose from {', '.join(map(repr, choices))}."

@@ -12,7 +12,7 @@ from femcount.data.columns import tidy
 from femcount.data.labels import merge_labels
 from femcount.data.numbers import BLANKS, is_number
 from femcount.data.screening import Report
-from femcount.data.table import Table
+from femcount.data.table import Table, distinct_cells
 from femcount.errors import InputError
 
 # A column is numeric, and its stray words missing values, if it has more distinct numbers than
@@ -56,10 +56,7 @@ def _clean(table: Table, column: pd.Series, report: Report, *, is_id: bool) -> A
             return column.array
         codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
     else:
-        try:
-            codes, distinct = pd.factorize(column)
-        except TypeError:
-            codes, distinct = pd.factorize(column.map(str))
+        codes, distinct = distinct_cells(column)
     texts = [tidy(cell) for cell in distinct.tolist()]
     present = [text for text in texts if text.casefold() not in BLANKS]
     if not is_declared and _is_numeric(present) and not (is_id and len(present) < len(texts)):

@@ -19,7 +19,7 @@ from femcount.data.observations import Observations
 from femcount.data.reader import read_table
 from femcount.data.screening import Report, Screen
 from femcount.data.subjects import link_subjects, read_subjects, refuse_repeats
-from femcount.data.table import Table
+from femcount.data.table import Table, distinct_cells
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 
@@ -248,7 +248,7 @@ def _roster_from_events(screen: Screen, subject: Any, described: list[Any]) -> _
     first = np.unique(groups, return_index=True)[1]
     constant = [
         bool((values == values[first][groups]).all())
-        for values in (pd.factorize(column)[0] for _, column in table.cells.items())
+        for values in (distinct_cells(column)[0] for _, column in table.cells.items())
     ]
     first = first[codes[first] >= 0]
     rows = replace(table, cells=table.cells.iloc[first, constant], shapes=None)

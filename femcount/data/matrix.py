@@ -63,11 +63,9 @@ def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: R
     long = cells.iloc[rows, ~is_count].copy()
     long[REGION] = np.tile(known[position[is_count]], subjects)
     long[COUNT] = cells.iloc[:, is_count].to_numpy().ravel()
-    long[SUBJECT] = (
-        cells.index.to_flat_index()[rows]
-        if subject is None
-        else table.column(subject, "subject").to_numpy()[rows]
-    )
+    who = table.column(cells.index.to_flat_index() if subject is None else subject, "subject")
+    if not isinstance(subject, str) or table.find(subject) is None:
+        long[subject if isinstance(subject, str) else SUBJECT] = who.to_numpy()[rows]
     if exposure is not None:
         long[EXPOSURE] = _exposures(table, exposure, known, position[is_count]).ravel()
     long.index = [

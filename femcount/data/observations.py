@@ -112,18 +112,13 @@ class Observations:
             return replace(self, frame=frame)
         shapes = frame.shapes_to_plane(np.append(self.regions, self.domain), own.plane_crs)
         shapes, _ = polygons.repair(shapes, self.source)
-        population = self.population
-        if population is not None:
-            # The field keeps its own coordinates, reached from the new plane.
-            reached = replace(population.frame, plane_crs=frame.plane_crs)
-            population = replace(population, frame=reached)
         return replace(
             self,
             frame=frame,
             domain=shapes[-1],
             regions=shapes[:-1],
             points=None if self.points is None else frame.to_plane(self.points, own.plane_crs),
-            population=population,
+            population=None if self.population is None else self.population.in_frame(frame),
         )
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import shapely
 
 from femcount.data.limits import LIMITS, check_limit
+from femcount.errors import InputError
 
 _POLYGON, _MULTIPOINT, _MULTIPOLYGON = 3, 4, 6
 # A gap between neighbours that is narrower than this share of the map is a digitising error.
 _SLIVER = 1e-4
+_SNAPPING = (1e-12, 1e-9, 1e-6)
 _GRID = 256
 _CHUNK = 500_000
 
@@ -21,15 +25,8 @@ def repair(shapes: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
     """
     result = _polygonal(shapes)
     invalid = ~shapely.is_valid(result)
-    for shape in result[invalid]:
-        check_limit(
-            "self-crossings",
-            _crossings(shape),
-            f"one outline of {source}",
-            "Its vertices are probably out of order: sort them along the border.",
-        )
-    mended = shapely.make_valid(result[invalid], method="structure", keep_collapsed=False)
-    result[invalid] = _polygonal(mended)
+    for position in np.flatnonzero(invalid):
+        result[position] = _mend(result[position], source)
     return result, invalid
 
 
@@ -87,6 +84,27 @@ def covers(domain: shapely.Geometry, points: np.ndarray) -> np.ndarray:
     return inside
 
 
+def _mend(shape: shapely.Geometry, source: str) -> shapely.Geometry:
+    """A valid version of one invalid (Multi)Polygon.
+
+    GEOS can fail on vertices that differ only by rounding, so they are first merged on a grid,
+    which is made coarser until the repair succeeds.
+    """
+    where = f"one outline of {source}"
+    remedy = "Its vertices are probably out of order: sort them along the border."
+    check_limit("self-crossings", _crossings(shape), where, remedy)
+    if not diameter(shape):
+        return shapely.Polygon()
+    for share in _SNAPPING:
+        grid = 2.0 ** np.floor(np.log2(share * diameter(shape)))
+        snapped = shapely.transform(shape, lambda xy, grid=grid: np.round(xy / grid) * grid)
+        with suppress(shapely.errors.GEOSException):
+            mended = shapely.make_valid(snapped, method="structure", keep_collapsed=False)
+            if (mended := _polygonal(np.array([mended]))[0]).is_valid:
+                return mended
+    raise InputError(f"It was not possible to repair {where}. Redraw or simplify it.")
+
+
 def _polygonal(shapes: np.ndarray) -> np.ndarray:
     """Each shape's polygons alone, without the points and lines of a collection."""
     result = shapes.copy()
@@ -114,5 +132,9 @@ def _crossings(shape: shapely.Geometry) -> float:
     edges = shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1)[ring[:-1] == ring[1:]])
     sample = edges[:: max(1, len(edges) // 50)]
     tree = shapely.STRtree(edges)
-    found = sum(len(tree.query(edge, predicate="crosses")) for edge in sample)
-    return found * len(edges) / len(sample) / 2
+    found = tested = 0
+    while tested < len(sample) and found <= LIMITS["self-crossings"]:
+        found += len(tree.query(sample[tested], predicate="crosses"))
+        tested += 1
+    # A crossing or two in the sample says nothing about a long outline.
+    return found * len(edges) / tested / 2 if found > 2 else 0.0

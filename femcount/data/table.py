@@ -60,9 +60,10 @@ class Table:
             if spec in self.cells.index.names and self.find(spec) is None:
                 return pd.Series(self.cells.index.get_level_values(spec), self.cells.index)
             return self.cells[find_column(self.cells, spec, self.source)]
-        if np.shape(spec) != (len(self),):
+        shape = spec.shape if hasattr(spec, "shape") else np.array(spec, dtype=object).shape
+        if shape != (len(self),):
             raise InputError(
-                f"{role}= has shape {np.shape(spec)}, but {self.source} has {len(self):,} rows. "
+                f"{role}= has shape {shape}, but {self.source} has {len(self):,} rows. "
                 "Give a column's name, or one value for each row."
             )
         return pd.Series(spec, name=getattr(spec, "name", None) or role).set_axis(self.cells.index)
@@ -73,7 +74,7 @@ class Table:
             return column.to_numpy(dtype=float)
         if column.dtype.kind == "m":
             return (column / pd.Timedelta(days=1)).to_numpy(dtype=float)
-        codes, distinct = _distinct(column)
+        codes, distinct = distinct_cells(column)
         decimal = self.reading.decimal or decimal_evidence(distinct[:_SAMPLE])
         try:
             try:
@@ -93,7 +94,7 @@ class Table:
             numbers = self.numbers(column)
             dates = compact_dates(numbers)
             return numbers if dates is None else dates
-        codes, distinct = _distinct(column)
+        codes, distinct = distinct_cells(column)
 
         try:
             dates = parse_dates(distinct, self.dayfirst)
@@ -126,7 +127,9 @@ class Table:
     @cached_property
     def _convention(self) -> tuple[str | None, bool]:
         """For columns that don't show their decimal mark: the table's, and if a point is usual."""
-        marks = {decimal_evidence(column.unique()[:_SAMPLE]) for column in self._text_columns}
+        marks = {
+            decimal_evidence(distinct_cells(column)[1][:_SAMPLE]) for column in self._text_columns
+        }
         if "," not in marks:
             return "." if "." in marks or self.delimiter == "," else None, self.delimiter != ";"
         # Between commas, a cell such as "1,2" may as well be a list of codes.
@@ -141,8 +144,13 @@ class Table:
         )
 
 
-def _distinct(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    codes, distinct = pd.factorize(column)
+def distinct_cells(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each cell, -1 where it is missing, and the cells that the codes stand for."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:
+        # JSON and Parquet allow lists in cells.
+        codes, distinct = pd.factorize(column.map(str))
     return codes, np.asarray(distinct, dtype=object)
 
 

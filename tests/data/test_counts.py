@@ -106,6 +106,12 @@ def test_a_matrix_gives_the_long_form(tmp_path):
     assert data.table["arm"].tolist() == list("xxxyyy")
 
 
+def test_a_cross_tabulation_has_its_subjects_in_the_index():
+    table = pd.crosstab(pd.Series(["ann", "ann", "bo"], name="who"), TABLE["county"])
+    data = PanelCounts(table, MAP, subject="who").observations
+    assert (data.subject_ids.tolist(), data.count.tolist()) == (["ann", "bo"], [1, 1, 0, 0, 0, 1])
+
+
 def test_a_matrix_in_time_takes_a_list_of_intervals():
     data = PanelCounts(pd.DataFrame({"y1": [1, 2], "y2": [3, 4]}), [(0, 2), (2, 3)]).observations
     assert data.regions[data.region].tolist() == [[0, 2], [2, 3]] * 2

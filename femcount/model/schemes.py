@@ -1,0 +1,149 @@
+"""Six ways to turn a mesh and a window into points and weights (Jullum 2020, table A1).
+
+With them the integral of exp(f) is sum_j w_j exp(f(s_j)), which makes a point process's
+likelihood that of Poisson counts.
+"""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from femcount.data.columns import check_choice
+from femcount.errors import InputError
+from femcount.geometry import shares
+from femcount.geometry.arrays import Floats, Ints, as_floats
+from femcount.geometry.clipping import Pieces, clip
+from femcount.geometry.mesh import Mesh
+from femcount.geometry.simplices import signed_volumes
+
+SCHEMES = ("dual", "dual-extra", "dual-mapped", "barycentric", "barycentric-many", "voronoi")
+_SPREAD = {"barycentric": 100, "barycentric-many": 1000}
+_MAX_SPREAD = 1_000_000
+
+
+class IntegrationPoints(NamedTuple):
+    """Distinct `points` (Q, d) and their positive `weights` (Q,)."""
+
+    points: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Q weights, each standing for a part of one simplex.
+
+    simplex, weights (Q,): that simplex, and the length or area that the point carries for it.
+    cell (Q,), basis (Q, d + 1): a cell that holds the point, and its barycentric coordinates.
+    """
+
+    simplex: Ints
+    weights: Floats
+    cell: Ints
+    basis: Floats
+
+    @classmethod
+    def of(cls, mesh: Mesh, pieces: Pieces, method: str, spread: int | None = None) -> "Scheme":
+        """Apply `method` to each simplex of `pieces`, which were clipped to `mesh`."""
+        check_scheme(method, spread)
+        cell, width = pieces.tile[pieces.piece], mesh.dimension + 1
+        volumes = signed_volumes(pieces.corners)
+        if method == "voronoi" and mesh.dimension == 2:
+            simplex, vertex, parts = shares.voronoi_shares(mesh, pieces.corners)
+            places = np.empty(len(mesh.vertices), np.int64)
+            places[mesh.cells.ravel()] = np.arange(mesh.cells.size)
+            cell, corner = np.divmod(places[vertex], width)
+            weights, basis = volumes[simplex] * parts, np.eye(width)[corner]
+        else:
+            local = shares.local_corners(mesh, pieces.corners, cell)
+            basis = np.tile(np.eye(width), (len(cell), 1))
+            if method == "dual-extra":
+                weights, basis = np.repeat(volumes / width, width), local.reshape(-1, width)
+            elif method == "dual-mapped":
+                weights = volumes[:, None] * local.mean(axis=1)
+            elif method in _SPREAD:
+                count = spread or _SPREAD[method]
+                weights = mesh.volumes[cell, None] * shares.spread_shares(local, count)
+            else:  # on a line the Voronoi cells are the dual ones
+                weights = volumes[:, None] * shares.dual_shares(local)
+            simplex, cell = np.repeat(np.arange(len(cell)), width), np.repeat(cell, width)
+        keep = np.flatnonzero(weights.ravel() > 1e-14 * mesh.volumes[cell])
+        return cls(simplex[keep], weights.ravel()[keep], cell[keep], basis[keep])
+
+    def merged(self, mesh: Mesh) -> IntegrationPoints:
+        """With the weights of coinciding points added up; the mesh's vertices come first."""
+        at_vertex = self.basis.max(axis=1) > 1 - 1e-9
+        vertex = mesh.cells[self.cell, self.basis.argmax(axis=1)][at_vertex]
+        totals = np.bincount(vertex, self.weights[at_vertex], len(mesh.vertices))
+        corners, basis = mesh.corners[self.cell[~at_vertex]], self.basis[~at_vertex, 1:]
+        extra = corners[:, 0] + np.einsum("qi,qid->qd", basis, corners[:, 1:] - corners[:, :1])
+        boxes = np.rint((extra - mesh.vertices[0]) / (100 * mesh.tolerance))
+        _, first, number = np.unique(boxes, axis=0, return_index=True, return_inverse=True)
+        return IntegrationPoints(
+            np.concatenate([mesh.vertices[totals > 0], extra[first]]),
+            np.r_[totals[totals > 0], np.bincount(number.ravel(), self.weights[~at_vertex])],
+        )
+
+
+def integration_points(
+    mesh: Mesh, window: Any, method: str = "barycentric-many", *, spread: int | None = None
+) -> IntegrationPoints:
+    """The `points` (Q, d) and `weights` (Q,) of one scheme, as a pair.
+
+    Args:
+        mesh: A mesh that covers the window. It need not follow its boundary.
+        window: An interval (a, b), bounds (x0, y0, x1, y1) or a shapely (Multi)Polygon.
+        method: `"dual"` or `"voronoi"`: each vertex gets the part of the window in its dual or
+            Voronoi cell. `"dual-extra"`: the window is cut into triangles along the mesh, and
+            each gives a third of its area to each corner. `"dual-mapped"`: the same, with the
+            extra points' weights handed to the vertices by the basis functions.
+            `"barycentric"`, `"barycentric-many"`: 100 or 1,000 points are spread over each cell,
+            and those in the window hand their weights to its vertices. Only these two have
+            weights that don't sum exactly to the window's area.
+        spread: Another number of points to spread; on a map it is rounded up to a square.
+    """
+    return Scheme.of(mesh, clip_window(mesh, window), method, spread).merged(mesh)
+
+
+def check_scheme(
+    method: str, spread: Any, choices: tuple[str, ...] = SCHEMES, name: str = "method"
+) -> None:
+    """Raise an `InputError` unless `method`, the argument called `name`, goes with `spread`."""
+    check_choice(name, method, choices)
+    if spread is None:
+        return
+    if method not in _SPREAD:
+        raise InputError(f'{name}={method!r} spreads no points: drop spread, or use "barycentric".')
+    if isinstance(spread, bool) or not isinstance(spread, Integral):
+        raise InputError(f"spread={spread!r}: give a whole number of points for each cell.")
+    if not 1 <= int(spread) <= _MAX_SPREAD:
+        raise InputError(f"spread={spread!r}: give from 1 to {_MAX_SPREAD:,} points for each cell.")
+
+
+def clip_window(mesh: Mesh, window: Any) -> Pieces:
+    """The pieces of one window, which the mesh has to cover."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh must be a Mesh; got {type(mesh).__name__}.")
+    if not isinstance(window, shapely.Geometry):
+        window = as_floats(window, "A window that is not a polygon")
+        window = shapely.box(*window) if window.shape == (4,) else window
+    if isinstance(window, shapely.Geometry) and mesh.dimension == 2:
+        # Pieces that touch at a corner may be invalid as one ring, yet mean something clear.
+        window = shapely.make_valid(window, method="structure", keep_collapsed=False)
+        regions, volume = np.array([window]), window.area
+    elif np.shape(window) == (2,) and mesh.dimension == 1:
+        regions, volume = window[None], window[1] - window[0]
+    else:
+        kind = "an interval (a, b)" if mesh.dimension == 1 else "a polygon or (x0, y0, x1, y1)"
+        raise InputError(f"On a {mesh.dimension}-D mesh the window must be {kind}.")
+    if not volume > 0:
+        raise InputError("The window is empty; give one with a positive length or area.")
+    pieces = clip(mesh, regions)
+    covered = signed_volumes(pieces.corners).sum() / volume
+    if covered < 1 - 1e-7:
+        raise InputError(
+            f"The mesh covers only {covered:.4%} of the window. Use Mesh.cover(window, elements)."
+        )
+    return pieces

@@ -97,7 +97,7 @@ def _run_batch(
     # One thread, so that workers don't compete, and sums are taken in one order everywhere.
     with single_threaded():
         for index in indices:
-            start = time.process_time()
+            start = time.thread_time()
             try:
                 result = work(setting, _generator(seed, name, index))
             except MemoryError:  # the machine's failure, not the sample's: it must not be saved
@@ -110,5 +110,5 @@ def _run_batch(
                     errors[key] = f"{type(value).__name__}: {value}"
                 else:
                     values[key] = np.array(value, dtype=np.float64)
-            outcomes.append(Outcome(index, values, errors, time.process_time() - start))
+            outcomes.append(Outcome(index, values, errors, time.thread_time() - start))
     return outcomes

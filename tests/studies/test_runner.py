@@ -1,4 +1,5 @@
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -12,8 +13,9 @@ CALLS = []
 
 
 def noise(scale, generator):
-    CALLS.append(scale)
-    return {"x": scale * generator.standard_normal((2, 3)), "u": generator.random()}
+    here = threading.current_thread() is threading.main_thread()
+    x = scale * generator.standard_normal((2, 3))
+    return {"x": x, "u": generator.random(), "in main thread": here}
 
 
 def fragile(_, generator):
@@ -122,7 +124,8 @@ def test_a_dask_cluster_gives_the_same_samples(tmp_path, portable):
         executors.executor(None, cluster.scheduler_address) as pool,
     ):
         remote = Run(tmp_path / "a", executor=pool).simulate("n", noise, 1, 12)
-    assert (pool.workers, CALLS) == (2, [])
+    assert pool.workers == 2
+    assert not remote["in main thread"].any()
     np.testing.assert_array_equal(remote["x"], Run(tmp_path / "b").simulate("n", noise, 1, 12)["x"])
 
 

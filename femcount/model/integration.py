@@ -65,7 +65,7 @@ class Coverage:
 
     @cached_property
     def _weighted(self) -> tuple[Array, Array, Array]:
-        return self._weigh(self.rule)
+        return self.weigh(self.rule)
 
     @cached_property
     def known(self) -> Array:
@@ -102,7 +102,7 @@ class Coverage:
     def finer_totals(self, coefficients: Array, shift: float) -> Array:
         """(P,): the pieces' integrals of exp(eta - shift) under a rule of higher degree."""
         rule = self.pieces.rule(_DEGREES[self.space.mesh.dimension][1], compress=False)
-        weights, fields, _ = self._weigh(rule)
+        weights, fields, _ = self.weigh(rule)
         alpha, gamma = np.split(coefficients, [self.space.size])
         eta = self.space.evaluate(alpha, rule.points, rule.tile) + fields @ gamma - shift
         mass = weights * np.exp(np.minimum(eta, 100))
@@ -111,7 +111,7 @@ class Coverage:
     def refined(self, marked: Array) -> "Coverage":
         return replace(self, pieces=self.pieces.subdivide(marked)) if marked.any() else self
 
-    def _weigh(self, rule: Quadrature) -> tuple[Array, Array, Array]:
+    def weigh(self, rule: Quadrature) -> tuple[Array, Array, Array]:
         """The weights with all their factors, z, and the people (NaN without data), by point."""
         fields, offset = self.terms(rule.points)
         people = np.where(np.isnan(offset), np.nan, 1.0)

@@ -14,6 +14,8 @@ from femcount.linalg.types import Array
 
 MAX_TAU = 1e4
 _STIRLING_BELOW = 0.02  # from here down, three terms of Stirling's series reach rounding error
+_SERIES_BELOW = 0.02  # where the slope of log(1 + x) / x comes from its Taylor series
+_SERIES = np.array([(-1) ** k * k / (k + 1) for k in range(1, 11)])
 
 
 def rising(count: Array, tau: float) -> Array:
@@ -79,6 +81,8 @@ def _log_ratio(x: Array) -> Array:
 
 
 def _log_ratio_slope(x: Array) -> Array:
-    series = -1 / 2 + x * (2 / 3 + x * (-3 / 4 + x * (4 / 5 - x * 5 / 6)))
-    safe = np.maximum(x, 1e-3)
-    return np.where(x < 1e-3, series, (1 / (1 + safe) - np.log1p(safe) / safe) / safe)
+    safe, small = np.maximum(x, _SERIES_BELOW), x < _SERIES_BELOW
+    slope = (1 / (1 + safe) - np.log1p(safe) / safe) / safe
+    if small.any():
+        slope[small] = np.vander(x[small], len(_SERIES), increasing=True) @ _SERIES
+    return slope

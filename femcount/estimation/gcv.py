@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from femcount.linalg.types import Array
 Score = Callable[[Estimate], float]
 
 _SPACING = 1.0  # of the scan in log delta; the score's basins are several times as wide
+_STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good enough for the score
 _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
 
 
@@ -58,6 +60,14 @@ def _generalised(pearson: float, size: int, estimate: Estimate) -> float:
     return size * pearson / spare**2 if spare > 0.5 else np.inf
 
 
+class _Visit(NamedTuple):
+    rho: Array
+    score: float
+    edf: float
+    theta: Array
+    drift: Array
+
+
 @dataclass
 class _Search:
     """Scores by log delta, each fit starting from the nearest one so far."""
@@ -65,23 +75,25 @@ class _Search:
     origin: State
     score: Score
     method: Method
-    visited: list[tuple[Array, float, float, Array]] = field(default_factory=list)
+    visited: list[_Visit] = field(default_factory=list)
 
     def __call__(self, rho: Array) -> tuple[float, float]:
         """The score and the edf."""
-        theta = self.origin.theta
+        objective, theta = self.origin.objective, self.origin.theta
         if self.visited:
-            nearest = min(self.visited, key=lambda visit: np.abs(visit[0] - rho).sum())
-            if np.array_equal(nearest[0], rho):
-                return nearest[1], nearest[2]
-            theta = nearest[3]
-        state = self.origin.objective.at(theta, np.exp(rho), self.origin.tau)
+            gaps = np.abs(np.array([visit.rho for visit in self.visited]) - rho).sum(axis=1)
+            nearest = self.visited[gaps.argmin()]
+            if not gaps.min():
+                return nearest.score, nearest.edf
+            theta = nearest.theta + nearest.drift @ np.clip(rho - nearest.rho, -1, 1)
+        state = objective.at(theta, np.exp(rho), self.origin.tau)
         try:
-            estimate = maximise(state, self.method, tolerance=1e-9)
+            reuse = _STALE**2 * state.information.effective_counts.sum()
+            estimate = maximise(state, self.method, tolerance=1e-7, reuse=reuse)
         except np.linalg.LinAlgError:  # a weight so extreme that H is singular is no candidate
             return np.inf, np.nan
         value = self.score(estimate) if estimate.converged else np.inf
-        self.visited.append((rho, value, estimate.edf, estimate.state.theta))
+        self.visited.append(_Visit(rho, value, estimate.edf, estimate.state.theta, estimate.drift))
         return value, estimate.edf
 
     def scan(self, centre: Array, spacing: float) -> list[tuple[Array, float]]:
@@ -94,7 +106,8 @@ class _Search:
             while True:
                 value, edf = self(rho)
                 line.append((rho, value))
-                ahead = np.clip(rho + sign * spacing, *bounds.T)
+                stride = spacing * (2 if abs(edf - previous) < 0.3 else 1)
+                ahead = np.clip(rho + sign * stride, *bounds.T)
                 flat = abs(edf - previous) < 0.01 and len(line) > 3
                 if flat or np.array_equal(ahead, rho) or (sign < 0 and np.isinf(value)):
                     break
@@ -113,17 +126,19 @@ def minimise(state: State, score: Score, method: Method = None) -> tuple[State, 
     centre, bounds = np.log(state.delta), np.log(state.objective.penalty.bounds)
     if len(centre) == 1:
         line = search.scan(centre, _SPACING)
+        least = min(value for _, value in line)
         for (low, left), (_, value), (high, right) in zip(line, line[1:], line[2:], strict=False):
-            if value < min(left, right):
+            # A dip can't hide a minimum much deeper than its own sides are high.
+            if value < min(left, right) and 2 * value - max(left, right) < least:
                 optimize.minimize_scalar(
                     lambda rho: min(search(np.array([rho]))[0], 1e300),
                     bounds=(low[0], high[0]),
-                    options={"xatol": 0.02},
+                    options={"xatol": 0.05},
                 )
     else:
         for offset in (0, -1, 1, -2, 2):
             search.scan(centre + _RATIO_SPACING * offset * np.array([0.5, -0.5]), 2 * _SPACING)
-        best = min(search.visited, key=lambda visit: visit[1])[0]
+        best = min(search.visited, key=lambda visit: visit.score).rho
         inward = np.diag(np.where(best + 1 < bounds[:, 1], 1.0, -1.0))
         optimize.minimize(
             lambda rho: min(search(rho.copy())[0], 1e300),
@@ -137,6 +152,6 @@ def minimise(state: State, score: Score, method: Method = None) -> tuple[State, 
                 "maxfev": 40,
             },
         )
-    rho, _, _, theta = min(search.visited, key=lambda visit: visit[1])
-    path = np.array([[*np.exp(visit[0]), visit[2], visit[1]] for visit in search.visited])
-    return state.objective.at(theta, np.exp(rho), state.tau), path
+    lowest = min(search.visited, key=lambda visit: visit.score)
+    path = np.array([[*np.exp(visit.rho), visit.edf, visit.score] for visit in search.visited])
+    return state.objective.at(lowest.theta, np.exp(lowest.rho), state.tau), path

@@ -34,6 +34,8 @@ class Layout:
     inside (J,): whether an integral's outer product fits the pattern; if not, it is low-rank.
     spanning (M,): the subjects whose rows lie in more than one integral.
     home (M,): one integral of each subject.
+    profiles: T (S, r) and B (J, r) such that T B' holds the spanning subjects' exposures by
+        integral, if that table keeps its shape whatever beta is and r is small.
     """
 
     pattern: Pattern
@@ -41,9 +43,12 @@ class Layout:
     inside: Array
     spanning: Array
     home: Array
+    profiles: tuple[Array, Array] | None
 
     @classmethod
-    def plan(cls, likelihood: Likelihood, links: Array, *, dense: bool = False) -> "Layout":
+    def plan(
+        cls, likelihood: Likelihood, links: Array, *, dense: bool = False, dispersed: bool = False
+    ) -> "Layout":
         """Plan for a likelihood and a penalty that also couples the unknowns in `links` (B, m)."""
         integrals = likelihood.integrals
         n = integrals.size
@@ -51,11 +56,14 @@ class Layout:
         home[likelihood.subject] = likelihood.integral
         away = (likelihood.integral != home[likelihood.subject]).astype(float)
         spanning = likelihood.by_subject(away) > 0
+        profiles = _fixed_profiles(likelihood, spanning) if dispersed else None
         inside = np.ones(len(integrals), bool)
         if not dense and n > _DENSE_SIZE:
             inside = _small(np.diff(integrals.support.indptr))
             crowded = np.diff(integrals.support.indptr)[inside].max(initial=0) > n / 4
-            rank = np.count_nonzero(~inside) + min(spanning.sum(), len(integrals))
+            rank = np.count_nonzero(~inside)
+            if dispersed:
+                rank += profiles[1].shape[1] if profiles else min(spanning.sum(), len(integrals))
             dense = n <= _DENSE_LIMIT and (crowded or rank > n / 2)
         if dense or n <= _DENSE_SIZE:
             pattern, inside = Pattern.full(n), np.ones(len(integrals), bool)
@@ -63,7 +71,19 @@ class Layout:
             regions = integrals.support[np.flatnonzero(inside)]
             cliques = [incidence(integrals.dofs, n), incidence(links, n), regions]
             pattern = Pattern.of_cliques(sparse.vstack(cliques, format="csr"))
-        return cls(pattern, pattern.positions(integrals.dofs), inside, spanning, home)
+        return cls(pattern, pattern.positions(integrals.dofs), inside, spanning, home, profiles)
+
+
+def _fixed_profiles(likelihood: Likelihood, spanning: Array) -> tuple[Array, Array] | None:
+    if not 0 < min(spanning.sum(), len(likelihood.integrals)) <= 2 * _LOW_RANK_LIMIT:
+        return None
+    row = np.zeros(len(spanning), np.int64)
+    row[likelihood.subject] = np.arange(len(likelihood.subject))
+    if (likelihood.covariates != likelihood.covariates[row[likelihood.subject]]).any():
+        return None
+    table = likelihood.subject_table(likelihood.exposure)[np.flatnonzero(spanning)]
+    basis = _row_space(table)
+    return (table @ basis, basis) if basis.shape[1] < likelihood.integrals.size else None
 
 
 def _small(support: Array) -> Array:
@@ -79,6 +99,10 @@ class Information:
 
     point: Point
     layout: Layout
+
+    @cached_property
+    def expected(self) -> Structured:
+        return self.matrix()
 
     def matrix(self, *, observed: bool = False) -> Structured:
         point, layout, data = self.point, self.layout, self.point.likelihood
@@ -108,9 +132,10 @@ class Information:
             c = c * point.frailties if observed else c
             alone = np.where(layout.spanning, 0, c * point.subject_mean**2)
             outer -= np.bincount(layout.home, alone, len(outer))
-            weighted = c[:, None] * self.subject_border
-            shared -= self._shares.T @ weighted
-            corner -= self.subject_border.T @ weighted
+            if corner.size:
+                weighted = c[:, None] * self.subject_border
+                shared -= self._shares.T @ weighted
+                corner -= self.subject_border.T @ weighted
             if layout.spanning.any():
                 loadings, columns = self._profiles
                 core = -loadings.T @ (c[layout.spanning, None] * loadings)
@@ -134,8 +159,7 @@ class Information:
         variances = layout.pattern.quadratic_forms(factor.inverse.values, surface, inside)
         large = np.flatnonzero(wanted & ~layout.inside)
         if len(large):
-            columns = surface[large].toarray().T
-            variances[large] = (columns * _solve_surface(factor, columns)).sum(axis=0)
+            variances[large] = factor.leading_forms(surface[large].toarray().T).diagonal()
         return variances
 
     def subject_variances(self, factor: Factor) -> Array:
@@ -146,11 +170,24 @@ class Information:
         variances = self.integral_variances(factor, wanted)[layout.home] * point.subject_mean**2
         if layout.spanning.any():
             loadings, columns = self._profiles
-            covariance = columns.T @ _solve_surface(factor, columns)
+            covariance = factor.leading_forms(columns)
             variances[layout.spanning] = ((loadings @ covariance) * loadings).sum(axis=1)
+        if not inverse.corner.size:
+            return variances
         cross = self._shares @ (point.slopes[0] @ inverse.border)
         rest = 2 * cross + self.subject_border @ inverse.corner
         return variances + (rest * self.subject_border).sum(axis=1)
+
+    @property
+    def effective_counts(self) -> Array:
+        """(J,): the integrals' expected counts, as far as they tell of the surface's shape.
+
+        A frailty hides little of a subject seen in several places, but much of one seen once.
+        """
+        point, data = self.point, self.point.likelihood
+        hidden = ~self.layout.spanning & ~data.located[self.layout.home]
+        inflation = 1 + point.tau * point.subject_mean * hidden
+        return data.by_integral(point.mean / inflation[data.subject])
 
     @cached_property
     def subject_border(self) -> Array:
@@ -168,6 +205,13 @@ class Information:
     def _profiles(self) -> tuple[Array, Array]:
         """Loadings T and columns V with m_i = V T_i in alpha, for the spanning subjects."""
         surface, spanning = self.point.slopes[0], self.layout.spanning
+        if self.layout.profiles is not None:
+            loadings, basis = self.layout.profiles
+            scaled = self.point.totals[:, None] * basis
+            totals = np.maximum(loadings @ scaled.sum(axis=0), 1e-300)
+            return (self.point.subject_mean[spanning] / totals)[
+                :, None
+            ] * loadings, surface.T @ scaled
         shares = self._shares if spanning.all() else self._shares[np.flatnonzero(spanning)]
         n = surface.shape[1]
         if n <= min(shares.shape) or n <= _DENSE_SIZE:
@@ -189,9 +233,3 @@ def _row_space(matrix: sparse.csr_array) -> Array:
     chosen = order[:rank] - 1
     rows = unit[chosen] if wide else gram[chosen]
     return np.linalg.qr((rows.toarray() if sparse.issparse(rows) else rows).T)[0]
-
-
-def _solve_surface(factor: Factor, columns: Array) -> Array:
-    """The surface's block of H^-1, times `columns`."""
-    padding = np.zeros((len(factor.matrix.corner), columns.shape[1]))
-    return factor.solve(np.vstack([columns, padding]))[: len(columns)]

@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 
+from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
 from femcount.linalg.pattern import incidence
 from femcount.linalg.types import Array
 
@@ -74,16 +75,25 @@ class Integrals:
         # numba knows a tuple's length when it compiles, and unrolls the loops over it.
         return (0,) * self.dofs.shape[1]
 
-    def moments(self, coefficients: Array) -> Moments:
-        """The pieces' integrals at (alpha, gamma) = `coefficients`."""
+    def log_intensity(self, coefficients: Array) -> Array:
+        """(Q,): eta at the points, for (alpha, gamma) = `coefficients`."""
         eta = np.empty(len(self.weights))
         _evaluate(self.basis, self.starts, self.piece_dofs, coefficients, self._width, eta)
         if self.field_count:
             eta += self.fields @ coefficients[self.size :]
+        return eta
+
+    def moments(self, coefficients: Array) -> Moments:
+        """The pieces' integrals at (alpha, gamma) = `coefficients`."""
+        eta = self.log_intensity(coefficients)
         shift = float(eta.max())
         eta -= shift
         mass = np.exp(eta, out=eta)
         mass *= self.weights
+        return self.summed(shift, mass)
+
+    def summed(self, shift: float, mass: Array) -> Moments:
+        """The moments, given each point's (Q,) share of the integral of exp(eta - shift)."""
         total, basis = np.empty(len(self.cell)), np.empty(self.piece_dofs.shape)
         fields = np.zeros((len(self.cell), self.field_count))
         _first(self.basis, self.fields, self.starts, mass, self._width, total, basis, fields)
@@ -94,7 +104,8 @@ class Integrals:
         mass = moments.detail * np.repeat(scale, np.diff(self.starts))
         blocks = np.zeros((*self.dofs.shape, self.dofs.shape[1]))
         cross = np.zeros((self.size, self.field_count))
-        _second(self.basis, self.starts, self.cell, mass, self._width, blocks)
+        basis, scaled = np.ascontiguousarray(self.basis), np.empty((256, self.dofs.shape[1]))
+        _second(basis, self.starts, self.cell, mass, blocks, scaled, *workspace())
         if self.field_count:
             _cross(self.basis, self.fields, self.starts, self.piece_dofs, mass, cross)
         return blocks, cross, self.fields.T @ (mass[:, None] * self.fields)
@@ -156,26 +167,24 @@ def _first(
             by_basis[piece, i] = local[i]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)
 def _second(
-    basis: Array, starts: Array, cell: Array, mass: Array, width: tuple[int, ...], blocks: Array
-) -> None:
-    k = len(width)
-    local, row = np.empty(k * k), np.empty(k)
-    flat = blocks.reshape(len(blocks), k * k)
-    for piece in range(len(cell)):
-        for i in range(k * k):
-            local[i] = 0.0
-        for point in range(starts[piece], starts[piece + 1]):
-            share = mass[point]
-            for i in range(k):
-                row[i] = basis[point, i]
-            for i in range(k):
-                for j in range(k):
-                    local[i * k + j] += share * row[i] * row[j]
-        target = flat[cell[piece]]
-        for i in range(k * k):
-            target[i] += local[i]
+    basis: Array, starts: Array, cell: Array, mass: Array, blocks: Array,
+    scaled: Array, ints: Array, reals: Array,
+) -> None:  # fmt: skip
+    """Add B' diag(mass) B to the blocks, for as many points of one cell as `scaled` holds."""
+    k, piece = basis.shape[1], 0
+    while piece < len(cell):
+        own, begin = cell[piece], starts[piece]
+        while piece < len(cell) and cell[piece] == own:
+            piece += 1
+        for first in range(begin, starts[piece], len(scaled)):
+            count = min(len(scaled), starts[piece] - first)
+            for point in range(count):
+                for i in range(k):
+                    scaled[point, i] = mass[first + point] * basis[first + point, i]
+            gemm(ints, reals, PLAIN, TRANSPOSED, k, k, count, 1.0, address(scaled, 0), k,
+                 address(basis, first * k), k, 1.0, address(blocks, own * k * k), k)  # fmt: skip
 
 
 @njit(cache=True, fastmath=True)

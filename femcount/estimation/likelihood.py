@@ -73,6 +73,8 @@ class Likelihood:
 
     def by_integral(self, values: Array) -> Array:
         """Sum (R,) or (R, m) values over the rows of each integral."""
+        if not values.size:
+            return np.zeros((len(self.integrals), 0))
         return self._rows_of_integrals @ values
 
     def by_subject(self, values: Array) -> Array:

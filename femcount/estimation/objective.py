@@ -11,6 +11,8 @@ from femcount.estimation.penalty import Penalty
 from femcount.linalg.structured import Factor, Structured
 from femcount.linalg.types import Array
 
+_PROBE = 1e-3  # a step in the log rate: short enough to be linear, long enough to beat rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -60,6 +62,19 @@ class State:
         penalty = self.objective.penalty
         return penalty.apply(self.delta, self.theta[: penalty.pattern.size])
 
+    @property
+    def loads(self) -> Array:
+        """(n + q + p, K): minus the derivatives of J's gradient in log delta."""
+        forces = self.roughness[0]
+        return np.vstack([forces.T, np.zeros((len(self.theta) - forces.shape[1], len(forces)))])
+
+    def reweighted(self, delta: Array, tau: float, step: Array) -> "State":
+        """The state under new weights and tau: with theta moved by `step`, if that is better."""
+        point = self.point if tau == self.tau else replace(self.point, tau=tau)
+        still = State(self.objective, point, delta)
+        moved = still.moved(step)
+        return moved if moved.value > still.value else still
+
     @cached_property
     def value(self) -> float:
         """J, less the terms that don't depend on theta."""
@@ -79,7 +94,7 @@ class State:
 
     def hessian(self, *, observed: bool = False) -> Structured:
         """H: minus the Hessian of J, or its expectation."""
-        matrix = self.information.matrix(observed=observed)
+        matrix = self.information.matrix(observed=True) if observed else self.information.expected
         values = matrix.values + self.objective.penalty.values(self.delta)
         return replace(matrix, values=values, corner=matrix.corner + np.diag(self.objective.ridge))
 
@@ -110,6 +125,24 @@ class Estimate:
         """(K,): tr(H^-1 S_k), the degrees of freedom that each penalty removes."""
         terms = self.state.objective.penalty.terms
         return 2 * self.state.delta * (terms @ self.factor.inverse.values)
+
+    @cached_property
+    def drift(self) -> Array:
+        """(n + q + p, K): the derivatives of theta in log delta."""
+        return -self.factor.solve(self.state.loads)
+
+    @property
+    def weight_drift(self) -> Array:
+        """(K,): how fast log|H| changes with log delta through the information's own change.
+
+        That is tr(H^-1 dF), with dF from a short step of theta along each column of `drift`.
+        """
+        base, rates = self.factor.trace(self.state.information.expected), []
+        for column in self.drift.T:
+            length = _PROBE / max(np.abs(column).max(), 1e-100)
+            moved = self.state.moved(length * column).information.expected
+            rates.append((self.factor.trace(moved) - base) / length)
+        return np.array(rates)
 
     @property
     def edf(self) -> float:

@@ -1,10 +1,10 @@
 """Choose the weights by REML or by the thesis's rule, and estimate tau along with them.
 
-With rho = log delta and the information held fixed, the restricted likelihood has the slope
-(a_k - b_k) / 2 in rho_k, where a_k = tr(S^+ S_k) - tr(H^-1 S_k) and b_k = alpha' S_k alpha. The
-thesis's rule, delta = edf / alpha'P alpha, puts a = 2 edf instead. We solve log(a_k / b_k) = 0,
-which is nearly linear in rho, together with tau's equation, by Newton steps on the average
-information, corrected by the secant of the last step.
+With rho = log delta, the restricted likelihood has the slope (a_k - b_k - c_k) / 2 in rho_k, where
+a_k = tr(S^+ S_k) - tr(H^-1 S_k), b_k = alpha' S_k alpha, and c_k is the change of log|H| through
+theta. The thesis's rule, delta = edf / alpha'P alpha, has a = 2 edf and no c. We solve
+log(a_k / b_k) = 0, which is nearly linear in rho, together with tau's equation, by Newton steps
+on the average information, corrected by the secant of the last step.
 """
 
 from dataclasses import dataclass, replace
@@ -73,6 +73,8 @@ def select(
         free &= residual * equations.plateau <= 0
         if last is not None and slope @ last[0] < -0.5 * abs(last[1].slope @ last[0]):
             radius = np.abs(last[0]).max() / 2  # the last step overshot
+        elif last is not None and rule == "reml" and slope @ last[0] > 0:
+            radius = min(1.5 * radius, 4.0)
         target = np.clip(x + _step(equations, last, free, radius), *bounds.T)
         step, x = target - x, target
         # On a plateau any step gains little, even one that leads off it.
@@ -84,7 +86,7 @@ def select(
             log_tau = x[-1] - step[-1] + residual[-1] if settled else x[-1]
             tau = float(tau0 * np.expm1(log_tau - np.log(tau0))) * (log_tau > bounds[-1, 0] + 1e-9)
         delta = state.delta if rule == "fixed" else np.exp(x[:terms])
-        ahead = _advance(estimate.state, equations.drift @ step, delta, tau)
+        ahead = estimate.state.reweighted(delta, tau, equations.drift @ step)
         if settled:
             return maximise(ahead, method)
         reuse = 0.0 if objective.layout.pattern.is_full else 10 * tolerance * estimate.edf
@@ -94,11 +96,9 @@ def select(
 
 def weight_uncertainty(estimate: Estimate) -> Array:
     """(n + q + p, K): G such that G G' is what the choice of weights adds to theta's covariance."""
-    state = estimate.state
-    loads = _loads(state)
-    drift = estimate.factor.solve(loads)
+    state, drift = estimate.state, estimate.drift
     prior = state.objective.penalty.coupling(state.delta, *state.roughness)
-    values, vectors = np.linalg.eigh((prior - loads.T @ drift) / 2)
+    values, vectors = np.linalg.eigh((prior + state.loads.T @ drift) / 2)
     return drift @ vectors / np.sqrt(np.maximum(values, 0) + _PRIOR_SD**-2)
 
 
@@ -120,15 +120,9 @@ def subject_leverages(estimate: Estimate) -> Array:
     return np.clip((information.subject_variances(estimate.factor) - plain) / variance, 0, 1)
 
 
-def _loads(state: State) -> Array:
-    """(n + q + p, K): minus the derivatives of J's gradient in rho."""
-    forces = state.roughness[0]
-    return np.vstack([forces.T, np.zeros((len(state.theta) - forces.shape[1], len(forces)))])
-
-
 def _linearise(estimate: Estimate, rule: Rule, tau0: float | None) -> _Equations:
     state, point = estimate.state, estimate.state.point
-    objective, loads = state.objective, _loads(state)
+    objective, loads = state.objective, state.loads
     scale = np.maximum(state.roughness[1], 1e-200)
     freedom, prior, plateau = scale, np.diag(scale), np.zeros(len(scale))
     if rule == "reml":
@@ -136,6 +130,9 @@ def _linearise(estimate: Estimate, rule: Rule, tau0: float | None) -> _Equations
         prior = objective.penalty.coupling(state.delta, *state.roughness)
         freedom = np.maximum(traces - estimate.shrinkage, 1e-8)
         plateau = np.where(freedom < _FLAT, np.sign(traces - 0.5), 0)
+        # c_k joins the side that it keeps positive.
+        change = estimate.weight_drift
+        freedom, scale = freedom - np.minimum(change, 0), scale + np.maximum(change, 0)
     elif rule == "reml-thesis":
         freedom = 2 * (objective.layout.pattern.size - estimate.shrinkage)
         plateau = 1.0 * (objective.penalty.rank - estimate.shrinkage < _FLAT)
@@ -177,10 +174,3 @@ def _step(
                     return step
                 break
     return step
-
-
-def _advance(state: State, drift: Array, delta: Array, tau: float) -> State:
-    """The state under new weights: with theta moved by its derivative, if that is better."""
-    still = State(state.objective, replace(state.point, tau=tau), delta)
-    moved = still.moved(drift)
-    return moved if moved.value > still.value else still

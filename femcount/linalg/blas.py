@@ -35,7 +35,7 @@ def workspace() -> tuple[Array, Array]:
 
 @njit(cache=True, inline="always")
 def address(array: Array, index: int) -> int:
-    """Where `array[index]` of a flat float64 array lies in memory."""
+    """Where `array[index]` of a contiguous float64 array, counted flat, lies in memory."""
     return np.intp(array.ctypes.data) + 8 * index  # type: ignore[return-value]
 
 

@@ -111,6 +111,24 @@ class Factor:
             values -= pattern.restrict(border, self._reach)
         return SelectedInverse(values, border, corner)
 
+    def trace(self, other: Structured) -> float:
+        """tr(H^-1 M), for a matrix M on the same pattern."""
+        inverse = self.inverse
+        total = inverse.values @ other.values + np.vdot(inverse.corner, other.corner)
+        total += 2 * np.vdot(inverse.border, other.border)
+        if len(other.core):
+            total += np.vdot(self.leading_forms(other.columns), other.core)
+        return float(total)
+
+    def leading_forms(self, columns: Array) -> Array:
+        """(m, m): V' Z V for the (n, m) `columns` V and the leading block Z of H^-1."""
+        half, cross = self._base.forward(columns), self._schur.forward(self._reach.T @ columns)
+        forms = half.T @ half + cross.T @ cross
+        if self._rank:
+            along = self._whitened.T @ half
+            forms -= along.T @ self._middle(along)
+        return forms
+
     def colour(self, noise: Array) -> Array:
         """Turn standard normal `noise` (n + p, m) into draws with covariance H^-1."""
         n = self.matrix.pattern.size

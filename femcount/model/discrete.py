@@ -88,7 +88,9 @@ class Discrete:
 
     def objective(self, roughness: Roughness, *, dispersed: bool) -> Objective:
         data = self.likelihood
-        layout = Layout.plan(data, roughness.bridges.dofs, dense=roughness.is_dense)
+        layout = Layout.plan(
+            data, roughness.bridges.dofs, dense=roughness.is_dense, dispersed=dispersed
+        )
         # With a frailty, even huge counts say little more about the level than their number does.
         counts = np.minimum(data.subject_count, 1000) if dispersed else data.count
         return Objective(data, layout, roughness.penalty(layout, counts.sum()), self.level)

@@ -13,8 +13,8 @@ from femcount.model.discrete import Discrete
 from femcount.model.model import Model
 
 _CAPACITY = {1: 2.0, 2: 3.0}  # unknowns per cell, by dimension
-_LOAD = {1: 0.3, 2: 0.4}  # the degrees of freedom that one cell carries without visible error
-_TIED = 0.02  # of the mean spacing: events closer than this count as one site
+_LOAD = {1: 0.3, 2: 0.25}  # the degrees of freedom that one cell carries without visible error
+_TIED = 0.05  # of the mean spacing: events closer than this count as one site
 _SAMPLE = 100_000
 
 
@@ -31,7 +31,7 @@ class MeshPlan:
             return 1000
         events = self.model.count[self.model.located[self.model.region]].sum()
         regions = np.count_nonzero(~self.model.located)
-        return int(np.clip(20 * np.sqrt(events) + 3 * regions, 500, 30_000))
+        return int(np.clip(30 * np.sqrt(events) + 3 * regions, 800, 30_000))
 
     @cached_property
     def _sites(self) -> tuple[Array, float, float]:
@@ -73,13 +73,11 @@ class MeshPlan:
         """(E,): how many times more cells each cell should become; at most 1 where it will do.
 
         A cell's load is its share of the edf, the integral of intensity times the variance of the
-        log intensity. It can't usefully exceed the number of regions and event sites in the cell.
+        log intensity. Nothing is gained by more than one cell to an event site, or a few to a region.
         """
         mesh, data, point = discrete.space.mesh, discrete.likelihood, estimate.state.point
         integrals, layout = data.integrals, estimate.state.objective.layout
-        alone = np.where(layout.spanning, 1, 1 + point.tau * point.subject_mean)
-        information = data.by_integral(point.mean / alone[data.subject])
-        information = np.where(data.located, data.by_integral(point.mean), information)
+        information = estimate.state.information.effective_counts
         blocks = integrals.second(point.moments, point.piece_scale(information))[0]
         load = np.einsum("eij,eij->e", blocks, estimate.factor.inverse.values[layout.positions])
         mass = np.bincount(integrals.cell, point.moments.total * point.piece_scale(information),
@@ -89,12 +87,12 @@ class MeshPlan:
         load /= np.maximum(1 - load / _CAPACITY[mesh.dimension], 0.25)
 
         counted = point.piece_scale(1.0 * ~data.located) * point.moments.total
-        detail = np.bincount(integrals.cell, counted, len(mesh))
+        detail = np.bincount(integrals.cell, counted, len(mesh)) / _LOAD[mesh.dimension]
         sites, stride, _ = self._sites
         if len(sites):
             cells = mesh.locate(sites)
             detail += stride * np.bincount(cells[cells >= 0], minlength=len(mesh))
-        return np.minimum(load, detail) / _LOAD[mesh.dimension]
+        return np.minimum(load / _LOAD[mesh.dimension], detail)
 
     def refined(self, mesh: Mesh, overload: Array) -> Mesh | None:
         """The next mesh, or None if this one will do or the budget is spent."""

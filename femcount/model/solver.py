@@ -140,7 +140,7 @@ def _start(
         # A weight of 0 is kept just positive, since the search works with its logarithm.
         delta = np.where(options.delta, options.delta, 1e-9 * penalty.bounds[:, 0])
     else:
-        events = float(data.count.sum())
+        events = float(objective.at(theta, np.ones(0), tau).information.effective_counts.sum())
         detail = events if data.located.any() else len(data.located)
         modes = min(space.size / 6, detail / 3, 2 * events ** (0.15 * mesh.dimension + 0.05))
         delta = roughness.starting_weights(penalty, events, modes)

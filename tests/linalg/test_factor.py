@@ -1,0 +1,97 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import femcount as fc
+from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.structured import Factor, Structured
+
+
+@pytest.fixture(params=["cvxopt", "scikit-sparse", "dense"])
+def problem(request, monkeypatch):
+    """A pattern, the values of a semi-definite matrix on it, and those of a definite one."""
+    if request.param == "scikit-sparse":
+        pytest.importorskip("sksparse")
+    space = fc.Space(fc.Mesh.rectangle((0, 0, 3, 2), 7, 5), "hct")
+    if request.param == "dense":
+        pattern = Pattern.full(space.size)
+    else:
+        monkeypatch.setenv("FEMCOUNT_CHOLESKY", request.param)
+        pattern = Pattern.of_cliques(incidence(space.dofs, space.size))
+    positions = pattern.positions(space.dofs)
+    bending = pattern.assemble(positions, space.local_penalty("thin-plate"))
+    return pattern, bending, bending + 50 * pattern.assemble(positions, space.local_mass())
+
+
+def dense(pattern, values):
+    return pattern.matrix(values) @ np.eye(pattern.size)
+
+
+def on_pattern(pattern, matrix):
+    return matrix[np.repeat(np.arange(pattern.size), np.diff(pattern.indptr)), pattern.indices]
+
+
+def structured(pattern, values, signs, border, seed=0):
+    rng = np.random.default_rng(seed)
+    columns = 0.02 * rng.standard_normal((pattern.size, len(signs)))
+    cross = 0.05 * rng.standard_normal((pattern.size, border))
+    return Structured(pattern, values, columns, np.diag(signs), cross, 50 * np.eye(border))
+
+
+@pytest.mark.parametrize("signs", [[], [40.0, -0.5, 3.0]])
+@pytest.mark.parametrize("border", [0, 2])
+def test_solves_determinant_inverse_and_draws_match_a_dense_computation(problem, signs, border):
+    pattern, _, values = problem
+    matrix = structured(pattern, values, signs, border)
+    top = dense(pattern, values) + matrix.columns @ matrix.core @ matrix.columns.T
+    full = np.block([[top, matrix.border], [matrix.border.T, matrix.corner]])
+    inverse, n, factor = np.linalg.inv(full), pattern.size, Factor(matrix)
+    b = np.random.default_rng(1).standard_normal((len(full), 5))
+
+    np.testing.assert_allclose(matrix @ b, full @ b, atol=1e-9)
+    np.testing.assert_allclose(factor.solve(b), inverse @ b, atol=1e-9)
+    np.testing.assert_allclose(factor.solve(b[:, 0]), inverse @ b[:, 0], atol=1e-9)
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(full)[1], abs=1e-8)
+    np.testing.assert_allclose(factor.inverse.values, on_pattern(pattern, inverse), atol=1e-10)
+    np.testing.assert_allclose(factor.inverse.border, inverse[:n, n:], atol=1e-10)
+    np.testing.assert_allclose(factor.inverse.corner, inverse[n:, n:], atol=1e-10)
+    other = structured(pattern, values**2, [2.0, -1.0], border, seed=2)
+    assert factor.trace(other) == pytest.approx(np.trace(other @ inverse))
+    root = factor.colour(np.eye(len(full)))
+    np.testing.assert_allclose(root @ root.T, inverse, atol=1e-10)
+
+
+def test_pins_let_a_low_rank_term_fix_the_null_space(problem):
+    pattern, bending, _ = problem
+    matrix = structured(pattern, bending, [500.0] * 4, 1)
+    factor = Factor(matrix.pinned(np.array([0, 21, 141]), np.full(3, 7.0)))
+    full = matrix @ np.eye(matrix.size)
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(full)[1], abs=1e-7)
+    np.testing.assert_allclose(factor.solve(full), np.eye(matrix.size), atol=1e-7)
+
+
+def test_an_indefinite_matrix_is_refused_and_the_pattern_stays_usable(problem):
+    pattern, _, values = problem
+    with pytest.raises(np.linalg.LinAlgError):
+        pattern.cholesky(-values)
+    with pytest.raises(np.linalg.LinAlgError):
+        Factor(structured(pattern, values, [-1e6], 0))
+    expected = np.linalg.slogdet(dense(pattern, values))[1]
+    assert pattern.cholesky(values).logdet == pytest.approx(expected)
+
+
+def test_a_factor_outlives_later_factorisations_and_pickling(problem):
+    pattern, _, values = problem
+    first = Factor(structured(pattern, values, [], 0))
+    pattern.cholesky(3 * values)
+    b = np.arange(pattern.size, dtype=float)
+    for factor in (first, pickle.loads(pickle.dumps(first))):
+        np.testing.assert_allclose(dense(pattern, values) @ factor.solve(b), b, atol=1e-8)
+
+
+def test_an_unknown_back_end_is_refused(monkeypatch):
+    monkeypatch.setenv("FEMCOUNT_CHOLESKY", "umfpack")
+    pattern = Pattern.of_cliques(incidence(np.array([[0, 1], [1, 2]]), 3))
+    with pytest.raises(fc.InputError, match="FEMCOUNT_CHOLESKY"):
+        pattern.cholesky(np.ones(pattern.nnz))

@@ -46,6 +46,12 @@ class Layout:
     profiles: tuple[Array, Array] | None
 
     @classmethod
+    def full(cls, dofs: Array, size: int) -> "Layout":
+        """A dense matrix with no integrals, for a model that needs only the penalty."""
+        pattern, none = Pattern.full(size), np.empty(0, np.int64)
+        return cls(pattern, pattern.positions(dofs), none, none, none, None)
+
+    @classmethod
     def plan(
         cls, likelihood: Likelihood, links: Array, *, dense: bool = False, dispersed: bool = False
     ) -> "Layout":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from femcount import datasets
+    from femcount import datasets, hawkes, nonlinear
     from femcount.api import fit
     from femcount.data.counts import PanelCounts
     from femcount.data.events import Events
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from femcount.elements.penalties import OperatorPenalty
     from femcount.elements.space import Space
     from femcount.geometry.mesh import Mesh
+    from femcount.loading import load
     from femcount.results.fit import Fit
 
 __version__ = "0.1.0"
@@ -31,6 +32,9 @@ __all__ = [
     "Space",
     "datasets",
     "fit",
+    "hawkes",
+    "load",
+    "nonlinear",
 ]
 
 # Names are imported on first use, so that `import femcount` and `femcount --help` are instant.
@@ -43,6 +47,7 @@ _HOMES = {
     "Raster": "data.raster",
     "Space": "elements.space",
     "fit": "api",
+    "load": "loading",
 }
 
 

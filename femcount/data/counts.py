@@ -119,6 +119,11 @@ class PanelCounts:
             table=covariates,
             has_subjects=columns.subject is not None,
             has_exposure=exposure is not None,
+            names={
+                role: name
+                for role, name in {"count": count, "exposure": exposure}.items()
+                if isinstance(name, str) and not name.startswith("(")
+            },
             aggregate=aggregate or ("mean" if is_rate else "integral"),
             population=None
             if population is None

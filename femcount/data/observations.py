@@ -16,7 +16,15 @@ from femcount.geometry.frame import Frame
 
 _ARRAYS = ("region", "count", "exposure", "subject", "points", "point_row")
 _INDEXES = ("region_ids", "subject_ids", "row_labels")
-_PLAIN = ("has_subjects", "has_exposure", "aggregate", "drop_missing", "source", "unreadable")
+_PLAIN = (
+    "has_subjects",
+    "has_exposure",
+    "aggregate",
+    "drop_missing",
+    "source",
+    "unreadable",
+    "names",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +48,7 @@ class Observations:
     drop_missing : whether rows with missing covariates are dropped rather than refused.
     source, row_labels : how messages name the table and its rows.
     unreadable : the error to raise for each column that is ambiguous, should a formula use it.
+    names : what the user's table calls the "count" and the "exposure", for the labels of plots.
     """
 
     frame: Frame
@@ -63,6 +72,7 @@ class Observations:
     source: str = "the table"
     row_labels: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     unreadable: dict[str, str] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not len(self.row_labels):

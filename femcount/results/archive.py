@@ -24,6 +24,10 @@ _PLAIN_KINDS = "biufMm"
 _MAX_EXPANSION = 50  # of a file that someone has compressed; femcount's own are not
 
 
+class NewerFormatError(InputError):
+    """The file may be sound, but this version of femcount can't know."""
+
+
 def write_archive(path: PathLike, kind: str, meta: Meta, arrays: Arrays) -> None:
     """Write atomically. The same content always gives the same bytes."""
     header = {
@@ -51,7 +55,7 @@ def read_archive(path: PathLike) -> tuple[str, Meta, Arrays]:
             raise ValueError(f"it holds no {_HEADER}")
         header = json.loads(archive.read(_HEADER))
         if header["version"] > VERSION:
-            raise InputError(
+            raise NewerFormatError(
                 f"{path} has format version {header['version']}, and this femcount reads up to "
                 f"version {VERSION}. It was written by a newer one: upgrade femcount."
             )

@@ -40,13 +40,17 @@ class Window:
     def tolerance(self) -> float:
         projected = self.frame.plane_crs != self.frame.crs or self.frame.crs != self.frame.map_crs
         size = float(np.ptp(self.bounds, axis=0).max())
-        return max(rounding_tolerance(self.bounds), size * (_PROJECTION_ERROR if projected else 1e-9))
+        return max(
+            rounding_tolerance(self.bounds), size * (_PROJECTION_ERROR if projected else 1e-9)
+        )
 
     def admit(self, points: Array) -> tuple[Array, Array]:
         """The (N,) mask of points inside, and those points, moved in if they were barely out."""
         if self.frame.dimension == 1:
             low, high = self.bounds[:, 0]
-            inside = (points[:, 0] >= low - self.tolerance) & (points[:, 0] <= high + self.tolerance)
+            inside = (points[:, 0] >= low - self.tolerance) & (
+                points[:, 0] <= high + self.tolerance
+            )
             return inside, np.clip(points if inside.all() else points[inside], low, high)
         kind = self._classify(points)
         inside, unsure = kind == _INSIDE, np.flatnonzero(kind == _BORDER)

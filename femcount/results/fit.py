@@ -1,34 +1,33 @@
-"""The result of a fit."""
+"""The result of `femcount.fit`."""
 
-import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-import shapely
-from scipy import special
 
-from femcount.data.points import read_points
-from femcount.errors import DataWarning
+from femcount.data.columns import check_choice
+from femcount.elements.penalties import OperatorPenalty
 from femcount.estimation.reml import weight_uncertainty
-from femcount.geometry.mesh import Mesh
+from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
-from femcount.model.model import Model
 from femcount.model.options import Options
 from femcount.model.solver import Solution
+from femcount.results import checks, page, refits, summary, validation
+from femcount.results.archive import Arrays, Meta, floats, require
+from femcount.results.coefficients import coefficient_table
+from femcount.results.dispersion import TauProfile
+from femcount.results.intensity import Seed, check_level
 from femcount.results.posterior import Posterior
-from femcount.results.summary import summarise
+from femcount.results.sandwich import sandwich_variances
 from femcount.results.surface import Surface
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_Z = float(special.ndtri(0.975))
+from femcount.results.surface_fit import SurfaceFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(SurfaceFit):
     """A fitted intensity, as `femcount.fit` returns it.
 
     Attributes:
@@ -36,22 +35,24 @@ class Fit:
         delta: The penalty's weight, or the pair (curvature, gradient).
         edf: The effective degrees of freedom, coefficients included.
         loglik: The log-likelihood, without the penalty.
+        reml: The restricted log-likelihood at `delta`, by Laplace's approximation.
         converged: Whether the estimate, its weights and its integrals all settled.
     """
 
-    tau: float
+    kind: ClassVar[str] = "fit"
+
     delta: float | tuple[float, ...]
     edf: float
     loglik: float
-    converged: bool
-    _model: Model
+    reml: float
     _options: Options
-    _surface: Surface
-    _mean: Array
-    _notes: tuple[str, ...]
+    _weights: Array  # `delta` as the solver had it, where a weight of 0 is kept just positive
+    _accuracy: checks.Accuracy
+    _lacks_penalty: bool = False  # loaded, and its operator was a function that no file can hold
 
     @classmethod
     def of(cls, solution: Solution) -> "Fit":
+        """Keep what answers questions, and let go of the quadrature, which is most of the memory."""
         estimate, discrete, options = solution.estimate, solution.discrete, solution.options
         state, model = estimate.state, discrete.model
         fixed = options.select == "fixed"
@@ -60,95 +61,135 @@ class Fit:
         baseline = discrete.level[len(discrete.likelihood.event_sum) :]
         delta = options.delta or tuple(state.delta.tolist())
         return cls(
-            tau=state.tau,
+            tau=float(state.tau),
             delta=delta[0] if len(delta) == 1 else delta,
             edf=estimate.edf,
             loglik=state.point.loglik,
-            converged=solution.converged,
+            reml=estimate.restricted_loglik,
+            converged=bool(solution.converged),
             _model=model,
             _options=options,
+            _weights=state.delta,
             _surface=Surface(discrete.space, posterior, model.field_terms, baseline),
             _mean=state.point.mean,
+            _accuracy=checks.Accuracy.of(solution),
             _notes=solution.notes,
         )
 
     @property
-    def mesh(self) -> Mesh:
-        return self._surface.space.mesh
-
-    @property
-    def units(self) -> str:
-        """The length or area that the intensity is per."""
-        return self._model.frame.units
-
-    @property
     def aic(self) -> float:
+        """2 (edf - loglik), where tau counts as one more degree of freedom."""
         return 2 * (self.edf + self._options.dispersed - self.loglik)
 
     @property
-    def coef(self) -> pd.DataFrame:
-        """Log rate ratios by term: estimate, se, the 95% interval lower to upper, and p."""
-        names, posterior = self._model.names, self._surface.posterior
-        estimate = posterior.theta[self._surface.space.size :][: len(names)]
-        se = np.sqrt(posterior.covariance.corner.diagonal()[: len(names)])
-        table = {
-            "estimate": estimate,
-            "se": se,
-            "lower": estimate - _Z * se,
-            "upper": estimate + _Z * se,
-            "p": 2 * special.ndtr(-np.abs(estimate / se)),
-        }
-        return pd.DataFrame(table, index=pd.Index(names, name="term"))
+    def alpha(self) -> pd.DataFrame:
+        """The surface's unknowns, with standard errors that take `delta` as given.
 
-    def fitted(self) -> Array:
-        """Expected counts: one for each row of counts, or for each subject of events."""
-        model = self._model
-        means = np.split(self._mean, np.cumsum([len(part.count) for part in model.parts])[:-1])
-        return np.concatenate(
-            [
-                mean if part.points is None else np.bincount(part.subject, mean)
-                for part, mean in zip(model.parts, means, strict=True)
-            ]
-        )
-
-    def intensity(self, points: Any) -> Array:
-        """The intensity at points, with the fields, for x = 0 and a frailty of 1."""
-        return np.exp(self._log_intensity(read_points(points, self._model.frame))[0])
-
-    def predict(self, points: Any) -> pd.DataFrame:
-        """The intensity at points: estimate, se, and a 95% interval built on the log scale."""
-        eta, variance = self._log_intensity(read_points(points, self._model.frame), variance=True)
-        estimate, se = np.exp(eta), np.sqrt(variance)
-        ratio = np.exp(_Z * se)
-        table = {
-            "estimate": estimate,
-            "se": estimate * se,
-            "lower": estimate / ratio,
-            "upper": estimate * ratio,
-        }
-        return pd.DataFrame(table)
+        They are those of `Space(mesh, "hermite")` in 1-D, and of `Space(mesh, "hct")` in 2-D.
+        """
+        factor = self._surface.posterior.factor
+        variance = factor.inverse.values[factor.matrix.pattern.diagonal]
+        return pd.DataFrame({"estimate": self._surface.alpha, "se": np.sqrt(variance)})
 
     def summary(self) -> str:
         """The data, the model, and the rate ratios with their intervals, as text."""
-        return summarise(self, self._model, self._options, self._notes)
+        return summary.summarise(self)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the rate; with covariates, relative to the population's average."""
-        from femcount.results.plots import plot_rate
+    def coefficients(self, level: float = 0.95, *, errors: str = "model") -> pd.DataFrame:
+        """`coef` at another level, or with `errors="sandwich"`, clustered by subject."""
+        check_choice("errors", errors, ("model", "sandwich"))
+        if errors == "model":
+            return super().coefficients(level)
+        with single_threaded():
+            variances = sandwich_variances(self)
+        return coefficient_table(self._model.names, self._surface, level, variances)
 
-        return plot_rate(self._model, self._surface, ax)
+    def tau_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The profile-likelihood interval for tau. It starts at 0 if the Poisson model will do."""
+        known, level = self._tau_intervals, check_level(level)
+        if level not in known:
+            with single_threaded():
+                known[level] = TauProfile.of(self).interval(level)
+        return known[level]
 
-    def _log_intensity(self, points: Array, variance: bool = False) -> tuple[Array, Array]:
-        domain, surface = self._model.domain, self._surface
-        tiles = surface.space.locate(points)
-        if isinstance(domain, tuple):
-            inside = (points[:, 0] >= domain[0]) & (points[:, 0] <= domain[1])
-        else:
-            inside = shapely.intersects_xy(domain, *points.T)
-        if not inside.all():
-            message = f"{(~inside).sum():,} point(s) lie outside the domain, and give NaN."
-            warnings.warn(message, DataWarning, stacklevel=3)
-        tiles[~inside] = -1
-        design, offset = surface.design(points)
-        eta = surface.mean(points, tiles, design) + offset
-        return eta, surface.variance(points, tiles, design) if variance else np.empty(0)
+    def tau_test(self) -> pd.Series:
+        """The likelihood-ratio test of the Poisson model against a frailty: tau, statistic, p.
+
+        A Poisson fit is refitted with a frailty for it. The p-value allows for the boundary at 0.
+        """
+        return self._tau_test.copy()
+
+    def criterion(self) -> pd.DataFrame:
+        """The edf and the REML or GCV score, as all weights are scaled together around `delta`."""
+        with single_threaded():
+            return refits.criterion_table(self)
+
+    def cross_validate(
+        self, folds: int = 5, *, by: str | None = None, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """The log score of held-out data, by fold. Higher is better; compare sums at one seed.
+
+        `by` holds out whole regions ("region", the default for counts), subjects ("subject"), or a
+        random share of the events ("thinning"). Each fold chooses `delta` and tau anew.
+        """
+        with single_threaded():
+            return validation.cross_validate(self, folds, by, np.random.default_rng(seed))
+
+    def check(self) -> checks.Check:
+        """In plain words: is anything wrong with this fit, and what to do about it."""
+        with single_threaded():
+            return checks.check(self)
+
+    @cached_property
+    def _tau_intervals(self) -> dict[float, tuple[float, float]]:
+        return {}
+
+    @cached_property
+    def _tau_test(self) -> pd.Series:
+        with single_threaded():
+            return TauProfile.of(self).test()
+
+    def _plots(self) -> dict[str, Callable[..., object]]:
+        from femcount.results.diagnostic_plots import criterion
+
+        own = {} if self._lacks_penalty else {"criterion": partial(criterion, self)}
+        return super()._plots() | own
+
+    def _sections(self) -> list[page.Html]:
+        blocks = [page.heading("Checks")]
+        for finding in self.check().findings:
+            block = page.paragraph if finding.ok else page.warning
+            blocks.append(block(f"{finding.topic}: {finding.text}"))
+        return blocks + super()._sections()
+
+    def _state(self) -> tuple[Meta, Arrays]:
+        meta, arrays = super()._state()
+        options, penalty = self._options, self._options.penalty
+        meta |= {name: getattr(self, name) for name in ("edf", "loglik", "reml")}
+        meta |= {name: getattr(options, name) for name in ("family", "select", "method")}
+        meta |= {"delta": np.atleast_1d(self.delta), "accuracy": asdict(self._accuracy)}
+        meta["penalty"] = penalty
+        if isinstance(penalty, OperatorPenalty):
+            has_code = self._lacks_penalty or any(map(callable, penalty.terms.values()))
+            meta["penalty"] = None if has_code else asdict(penalty)
+        return meta, arrays | {"weights": self._weights}
+
+    @classmethod
+    def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
+        shared, penalty = cls._shared(meta, arrays, fields), meta["penalty"]
+        if not isinstance(penalty, str):
+            penalty = OperatorPenalty(**penalty or {"dxx": 1})
+        choices = {"family": meta["family"], "method": meta["method"], "penalty": penalty}
+        rule = {"delta": meta["delta"]} if meta["select"] == "fixed" else {"select": meta["select"]}
+        options = Options.checked(shared["_model"].frame.dimension, **choices, **rule)
+        delta, weights = tuple(map(float, meta["delta"])), floats(arrays, "weights", None)
+        require(len(delta) == len(weights) == len(options.terms), "delta does not fit the penalty")
+        return cls(
+            **shared,
+            **{name: float(meta[name]) for name in ("edf", "loglik", "reml")},
+            delta=delta[0] if len(delta) == 1 else delta,
+            _options=replace(options, mesh=shared["_surface"].space.mesh),
+            _weights=weights,
+            _accuracy=checks.Accuracy(**meta["accuracy"]),
+            _lacks_penalty=meta["penalty"] is None,
+        )

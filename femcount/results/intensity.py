@@ -39,6 +39,14 @@ class Intensity(ABC):
     def draws(self, points: Array, count: int, generator: np.random.Generator) -> Array:
         """(count, N): draws of the whole function."""
 
+    def totals(self, regions: Array) -> Array:
+        """(J,): the estimated integrals alone."""
+        return self.integrals(regions, 0.95)[0]
+
+    def density(self, points: Array) -> Array:
+        """(N,): the density of events, which differs from `at` for a rate per person."""
+        return self.at(points)
+
     def means(self, regions: Array, volumes: Array, level: float) -> Array:
         """(4, J): the averages over regions whose lengths or areas are `volumes`."""
         return self.integrals(regions, level) / volumes

@@ -1,39 +1,181 @@
-"""Pictures of a fit."""
+"""Pictures of an intensity: the rate with its data, its uncertainty, exceedance, a perspective."""
 
-import matplotlib.pyplot as plt
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
-import shapely
+from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
-from femcount.model.model import Model
-from femcount.results.surface import Surface
+from femcount.linalg.types import Array
+from femcount.results import canvas
+from femcount.results.arguments import amounts
+from femcount.results.canvas import ACCENT, INK
+from femcount.results.display import Display, amounts_at_risk
+from femcount.results.domain import Window
+from femcount.results.intensity import check_level
+from femcount.results.rasters import Grid
+from femcount.results.text import number
+
+if TYPE_CHECKING:
+    from femcount.results.result import Result
+
+_TIMES = 600
+_MOST_EVENTS, _MOST_REGIONS, _MOST_INTERVALS = 20_000, 5000, 400  # beyond which ink hides the rate
 
 
-def plot_rate(model: Model, surface: Surface, ax: Axes | None) -> Axes:
-    ax = ax or plt.subplots(layout="constrained")[1]
-    frame, domain = model.frame, model.domain
-    if isinstance(domain, tuple):
-        points = np.linspace(*domain, 400)[:, None]
+def rate(
+    result: "Result", ax: Axes, *, data: bool = True, level: float = 0.95, **style: Any
+) -> None:
+    """The estimate, and if `data` the events or regions. `style` goes to the line or the image."""
+    window, display = result._window, result._display()
+    intensity = display.fitted.intensity
+    if window.frame.dimension == 1:
+        times = window.grid(_TIMES)
+        estimate, _, lower, upper = display.scale * intensity.estimates(times, check_level(level))
+        shown = window.frame.from_plane(times)
+        (line,) = ax.plot(shown, estimate, **{"color": ACCENT, "label": "estimate"} | style)
+        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+        ax.fill_between(shown, lower, upper, label=f"{100 * level:g}% interval", **band)
+        raw = _data_in_time(ax, display) if data else 0.0
+        peak = np.nanmax(estimate)
+        ax.set_ylim(0, 1.08 * max(min(np.nanmax(upper), 3 * peak), min(raw, 4 * peak)))
+        if display.is_relative:
+            ax.axhline(1, color="grey", linewidth=0.6, zorder=0)
+        canvas.label_axes(ax, window, display.label)
+        ax.legend(frameon=False)
+        return
+    grid = Grid.over(window)
+    values = display.scale * intensity.at(grid.query.places)
+    own, bar = (
+        ({}, {}) if style.keys() & {"norm", "vmin", "vmax"} else _colour_scale(display, values)
+    )
+    palette = {"cmap": "RdBu_r" if display.is_relative else "YlOrRd"}
+    _map(result, ax, grid, values, display.label, data, palette | own | style, bar)
+
+
+def uncertainty(result: "Result", ax: Axes, *, data: bool = True, **style: Any) -> None:
+    """The standard error as a share of the estimate."""
+    window, intensity = result._window, result._display().fitted.intensity
+    grid = None if window.frame.dimension == 1 else Grid.over(window, cells=300)
+    places = window.grid(_TIMES) if grid is None else grid.query.places
+    estimate, se = intensity.estimates(places, 0.95)[:2]
+    share = 100 * np.divide(se, estimate, out=np.full(len(se), np.nan), where=estimate > 0)
+    label = "standard error, % of the rate"
+    if grid is None:
+        _curve(ax, window, places, share, label, style)
+        ax.set_ylim(bottom=0)
     else:
-        x0, y0, x1, y1 = domain.bounds
-        points = np.stack(np.meshgrid(np.linspace(x0, x1, 400), np.linspace(y0, y1, 400)), axis=-1)
-        points = points.reshape(-1, 2)
-    design, offset = surface.design(points)
-    rate = np.exp(surface.mean(points, surface.space.locate(points), design) + offset)
-    label = "rate" if model.parts[0].aggregate == "mean" else f"events per {frame.units}"
-    if model.design.row_names:
-        beta = surface.posterior.theta[surface.space.size + len(model.design.field_names) :]
-        effects = np.exp(model.covariates @ beta[: model.covariates.shape[1]])
-        rate *= model.exposure @ effects / model.count.sum()
-        label = "rate relative to the average"
-    shown = frame.from_plane(points)
-    if isinstance(domain, tuple):
-        ax.plot(shown, rate)
-        ax.set(xlabel=frame.labels[0], ylabel=label)
-        return ax
-    rate[~shapely.intersects_xy(domain, *points.T)] = np.nan
-    x, y = shown.T.reshape(2, 400, 400)
-    plt.colorbar(ax.pcolormesh(x, y, rate.reshape(400, 400), shading="gouraud"), ax=ax, label=label)
-    aspect = 1 / np.cos(np.radians(y.mean())) if frame.is_geographic else 1
-    ax.set(xlabel=frame.labels[0], ylabel=frame.labels[1], aspect=aspect)
-    return ax
+        _map(result, ax, grid, share, label, data, {"cmap": "Purples"} | style, {})
+
+
+def exceedance(
+    result: "Result", ax: Axes, *, threshold: float | None = None, data: bool = True, **style: Any
+) -> None:
+    """The probability of a rate above `threshold`, which is on the scale of the rate's plot."""
+    window, display = result._window, result._display()
+    grid = None if window.frame.dimension == 1 else Grid.over(window, cells=300)
+    places = window.grid(_TIMES) if grid is None else grid.query.places
+    limit = display.average if threshold is None else amounts("threshold", threshold, None).item()
+    chance = display.fitted.intensity.exceedance(
+        places, np.full(len(places), limit / display.scale)
+    )
+    unit = "times the average" if display.is_relative else display.label
+    label = f"probability of a rate above\n{'the average' if threshold is None else f'{number(limit, 3)} {unit}'}"
+    if grid is None:
+        _curve(ax, window, places, chance, label, style)
+        ax.set_ylim(-0.02, 1.02)
+    else:
+        steps = [0, 0.05, 0.2, 0.8, 0.95, 1]
+        palette = colors.ListedColormap(["#4393c3", "#c6deec", "#f5f5f5", "#f9c6ac", "#d6604d"])
+        own = {} if style else {"cmap": palette, "norm": colors.BoundaryNorm(steps, 5, clip=True)}
+        _map(result, ax, grid, chance, label, data, own | style, {})
+
+
+def perspective(result: "Result", ax: Any, **style: Any) -> None:
+    """The rate as a landscape."""
+    window, display = result._window, result._display()
+    grid = Grid.over(window, cells=130)
+    height = grid.image(display.scale * display.fitted.intensity.at(grid.query.places))
+    x, y = (
+        np.linspace(*ends, count)
+        for ends, count in zip(grid.bounds.T, grid.shape[::-1], strict=True)
+    )
+    own = {"cmap": "viridis", "rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False}
+    ax.plot_surface(*np.meshgrid(x, y), height, **own | style)
+    across, up = np.ptp(window.bounds, axis=0)
+    ax.set_box_aspect((across, up, 0.45 * max(across, up)), zoom=0.9)
+    for axis, label in zip(
+        (ax.xaxis, ax.yaxis, ax.zaxis), (*window.frame.labels, display.label), strict=True
+    ):
+        axis.set_label_text(canvas.plain(label))
+        axis.set_major_locator(ticker.MaxNLocator(4))
+        axis.get_major_formatter().set_useOffset(False)
+        axis.get_major_formatter().set_scientific(False)
+        axis.labelpad = 12
+
+
+def _curve(ax: Axes, window: Window, times: Array, values: Array, label: str, style: Any) -> None:
+    ax.plot(window.frame.from_plane(times), values, **{"color": ACCENT} | style)
+    canvas.label_axes(ax, window, label)
+
+
+def _map(
+    result: "Result",
+    ax: Axes,
+    grid: Grid,
+    values: Array,
+    label: str,
+    data: bool,
+    style: Any,
+    bar: Any,
+) -> None:
+    window = result._window
+    canvas.add_colour_bar(ax, canvas.add_image(ax, window, grid, values, **style), label, **bar)
+    for part in result._parts if data else ():
+        if part.points is None and len(part.regions) <= _MOST_REGIONS:
+            width = float(np.clip(4 / np.sqrt(len(part.regions)), 0.1, 0.5))
+            outline = {"facecolor": "none", "edgecolor": INK, "linewidth": width, "alpha": 0.6}
+            canvas.add_shapes(ax, window, part.regions, **outline)
+        elif part.points is not None and len(part.points) <= _MOST_EVENTS:
+            size = float(np.clip(60 / np.sqrt(len(part.points)), 0.3, 8))
+            dots = {"s": size, "color": INK, "linewidths": 0, "alpha": 0.7, "label": "events"}
+            ax.scatter(*window.frame.from_plane(part.points).T, **dots)
+    canvas.add_outline(ax, window)
+    canvas.label_axes(ax, window)
+
+
+def _colour_scale(display: Display, values: Array) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The image's and the colour bar's options. A nearly flat surface must look flat."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    if display.is_relative:
+        reach = float(np.clip(max(high, 1 / max(low, 0.1)), 1.1, 1000))
+        bar = {"ticks": canvas.ratio_ticks(1 / reach, reach), "format": "{x:g}"}
+        bar["extend"] = "min" if low * reach < 0.999 else "neither"
+        return {"norm": colors.LogNorm(1 / reach, reach)}, bar
+    if high > 30 * low:  # the square root keeps a peak from leaving the rest of the map blank
+        return {"norm": colors.PowerNorm(0.5, 0, high)}, {}
+    middle = (low + high) / 2
+    return {"norm": colors.Normalize(min(low, 0.9 * middle), max(high, 1.1 * middle))}, {}
+
+
+def _data_in_time(ax: Axes, display: Display) -> float:
+    """Draw the events as a rug, or the raw rate of each interval; return the highest raw rate."""
+    data = display.fitted.data
+    if data.points is not None:
+        if len(data.points) <= _MOST_EVENTS:
+            rug = {
+                "color": INK,
+                "linewidth": 0.6,
+                "alpha": min(0.7, 12 / np.sqrt(len(data.points))),
+            }
+            times = data.frame.from_plane(data.points)
+            ax.vlines(times, 0, 0.03, transform=ax.get_xaxis_transform(), label="events", **rug)
+        return 0.0
+    if len(data.regions) > _MOST_INTERVALS:
+        return 0.0
+    at_risk = amounts_at_risk(data, display.fitted.weights)
+    used = at_risk > 0
+    raw = display.scale * np.bincount(data.region, data.count, len(used))[used] / at_risk[used]
+    start, stop = (data.frame.from_plane(end) for end in data.regions[used].T)
+    ax.hlines(raw, start, stop, color=INK, linewidth=1.2, alpha=0.7, label="observed")
+    return float(raw.max())

@@ -3,30 +3,118 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from femcount.model.model import Model
-from femcount.model.options import Options
+from femcount.data.columns import counted
+from femcount.data.observations import Observations
+from femcount.results import text
+from femcount.results.dispersion import can_have_frailty
+from femcount.results.display import crude_rate, rate_units
+from femcount.results.domain import Window, volumes
 
 if TYPE_CHECKING:
     from femcount.results.fit import Fit
+    from femcount.results.surface_fit import SurfaceFit
+
+_RULES = {
+    "reml": "chosen by REML",
+    "gcv": "chosen by GCV",
+    "reml-thesis": "chosen by the thesis's REML rule",
+    "fixed": "fixed",
+}
+# Up to these sizes the refits behind tau's interval are too quick to keep a reader waiting.
+_QUICK_UNKNOWNS, _QUICK_ROWS = 3000, 50_000
 
 
-def summarise(fit: "Fit", model: Model, options: Options, notes: tuple[str, ...]) -> str:
-    family = "Negative-binomial" if options.dispersed else "Poisson"
-    weights = ", ".join(f"{weight:.3g}" for weight in np.atleast_1d(fit.delta))
+def summarise(fit: "Fit") -> str:
+    options = fit._options
+    weights = [f"{weight:.3g}" for weight in np.atleast_1d(fit.delta)]
     penalty = options.penalty if isinstance(options.penalty, str) else "operator"
-    lines = [
-        f"{family} model of {model.count.sum():,.0f} events; units: {fit.units}",
-        f"Surface: {len(fit.mesh):,} elements, {penalty} penalty, delta {weights} ({options.select})",
-        f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:.1f}, AIC {fit.aic:.1f}",
-    ]
+    if penalty == "tension":
+        weights = [f"{weights[0]} (curvature)", f"{weights[1]} (gradient)"]
+    lines = describe_data(fit) | {
+        "Surface": f"{counted(len(fit.mesh), 'element')}, {penalty} penalty",
+        "Smoothing": f"delta {' and '.join(weights)}, {_RULES[options.select]}",
+    }
     if options.dispersed:
-        lines.append(f"Frailty variance tau: {fit.tau:.4g}")
-    if model.names:
-        table = fit.coef
-        ratios = np.exp(table[["estimate", "lower", "upper"]])
-        ratios.columns = ["rate ratio", "95% from", "to"]
-        shown = table[["estimate", "se"]].join(ratios).join(table["p"])
-        lines += ["", shown.to_string(float_format="{:.4g}".format, index_names=False)]
-    lines += [f"Note: {note}" for part in model.parts for note in part.notes]
-    return "\n".join(lines + [f"Note: {note}" for note in notes])
+        lines["Frailty"] = _frailty(fit)
+    state = "converged" if fit.converged else "NOT CONVERGED"
+    lines["Fit"] = f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:.1f}, AIC {fit.aic:.1f}, {state}"
+    title = f"{'Negative-binomial' if options.dispersed else 'Poisson'} model of {_subject(fit)}"
+    return text.paragraphs(title, text.facts(lines), ratio_table(fit), all_notes(fit))
+
+
+def describe_data(fit: "SurfaceFit") -> dict[str, str]:
+    """Lines for `text.facts` on the data sets and the formula."""
+    model, lines = fit._model, {}
+    for index, part in enumerate(model.parts):
+        if len(model.parts) == 1:
+            lines |= describe(part)
+        else:
+            lines[f"data[{index}]"] = "; ".join(describe(part).values())
+    if model.design.formula:
+        lines["Covariates"] = model.design.formula
+    if model.fields:
+        lines["Fields"] = ", ".join(model.fields)
+    return lines
+
+
+def describe(data: Observations) -> dict[str, str]:
+    """Lines for `text.facts` on one data set."""
+    frame, total = data.frame, float(data.count.sum())
+    size = f"{text.number(total) if total % 1 else f'{total:,.0f}'} {data.names.get('count', 'events')}"
+    if data.points is None:
+        size += (
+            f" in {counted(len(data.regions), 'interval' if frame.dimension == 1 else 'region')}"
+        )
+        size += f" ({len(data.count):,} rows)" * (len(data.count) > len(data.regions))
+    if data.has_subjects:
+        size += f", {counted(len(data.subject_ids), 'subject')}"
+    window = Window(data.domain, frame)
+    if frame.dimension == 1:
+        ends = frame.from_plane(window.bounds)
+        shown = pd.DatetimeIndex(ends).astype(str) if frame.is_dates else [f"{e:.8g}" for e in ends]
+        domain = " to ".join(shown) + ", in days" * frame.is_dates
+    else:
+        domain = f"{text.number(volumes(window.regions)[0])} {frame.units}"
+    lines = {"Data": size, "Domain": domain}
+    if data.points is None or data.population is None:
+        scale, label = rate_units(data, crude_rate(data))
+        lines["Crude rate"] = f"{text.number(crude_rate(data) * scale, 3)} {label}"
+    return lines
+
+
+def ratios(coef: pd.DataFrame) -> pd.DataFrame:
+    """A table of coefficients as it is shown: with rate ratios and their intervals."""
+    with np.errstate(over="ignore"):
+        ratio = np.exp(coef[["estimate", "lower", "upper"]])
+    ratio.columns = ["rate ratio", "95% from", "to"]
+    return coef[["estimate", "se"]].join(ratio).assign(p=coef["p"].map(text.p_value))
+
+
+def ratio_table(fit: "SurfaceFit") -> str:
+    return text.table(ratios(fit.coef)) if fit._model.names else ""
+
+
+def all_notes(fit: "SurfaceFit") -> str:
+    """What the readers said of the data, and the solver of the fit."""
+    return text.notes([*(note for part in fit._model.parts for note in part.notes), *fit._notes])
+
+
+def _subject(fit: "SurfaceFit") -> str:
+    model = fit._model
+    events = "event times" if model.frame.dimension == 1 else "event locations"
+    counts = "counts per interval" if model.frame.dimension == 1 else "counts per region"
+    kinds = dict.fromkeys(counts if part.points is None else events for part in model.parts)
+    return " and ".join(kinds)
+
+
+def _frailty(fit: "Fit") -> str:
+    line = f"variance tau {fit.tau:.4g}"
+    if not fit.converged or fit._lacks_penalty or not can_have_frailty(fit._model):
+        return line
+    if fit._surface.space.size > _QUICK_UNKNOWNS or len(fit._mean) > _QUICK_ROWS:
+        return f"{line}; tau_interval() and tau_test() say more"
+    lower, upper = fit.tau_interval()
+    test = f"against Poisson, p {text.equals_p(fit.tau_test()['p'])}"
+    return f"{line} (95% from {lower:.3g} to {upper:.3g}); {test}"

@@ -24,6 +24,11 @@ def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else f"{value:.2g}"
 
 
+def equals_p(value: float) -> str:
+    """What follows "p" in a sentence."""
+    return "< 0.0001" if value < 1e-4 else f"= {value:.2g}"
+
+
 def table(frame: pd.DataFrame) -> str:
     """A table with its index on the left, and its numbers aligned to the right."""
     return frame.map(number).to_string(index_names=False, col_space=9)

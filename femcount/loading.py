@@ -1,0 +1,49 @@
+"""`load`: open any saved result."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from femcount.errors import InputError
+from femcount.results.archive import NewerFormatError, read_archive
+from femcount.results.files import PathLike
+from femcount.results.saving import MissingFunctionError
+
+# A file chooses among these classes by its kind. It never names a module itself.
+_KINDS = {
+    "fit": ("results.fit", "Fit"),
+    "hawkes": ("hawkes.result", "HawkesFit"),
+    "nonlinear": ("nonlinear.result", "NonlinearFit"),
+}
+
+
+def load(path: PathLike, fields: Mapping[str, Any] | None = None) -> Any:
+    """Open a file that a result's `save` wrote. No code in the file is ever run.
+
+    Args:
+        path: The file.
+        fields: The functions that the fit used as fields or as `population`, by name.
+
+    Raises:
+        InputError: If the file is missing, damaged, or from a newer version of femcount.
+    """
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check its name and folder.")
+    try:
+        kind, meta, arrays = read_archive(path)
+        if kind not in _KINDS:
+            raise NewerFormatError(f"{path} holds an unknown model, {kind!r}. Upgrade femcount.")
+        module, name = _KINDS[kind]
+        return getattr(import_module(f"femcount.{module}"), name)._restore(
+            meta, arrays, fields or {}
+        )
+    except (MissingFunctionError, NewerFormatError, PermissionError, ImportError):
+        raise
+    except Exception as cause:  # damage can surface as nearly any error of any reader
+        flaw = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause)[:200].rstrip(".")
+        raise InputError(
+            f"{path} is damaged, cut off, or not a saved femcount result ({flaw}). "
+            "Copy it again, or repeat the fit."
+        ) from cause

@@ -1,0 +1,89 @@
+"""One data set beside what a model expects of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from femcount.data.observations import Observations
+from femcount.errors import InputError
+from femcount.linalg.types import Array
+from femcount.results.domain import Window, volumes
+from femcount.results.intensity import Intensity
+
+
+@dataclass(frozen=True, eq=False)
+class FittedData:
+    """Row r expects `weights[r]` times the integral, or the mean, of `intensity` over its region.
+
+    `tau` is the variance of the subjects' frailties.
+    """
+
+    data: Observations
+    intensity: Intensity
+    weights: Array
+    tau: float = 0.0
+
+    @property
+    def window(self) -> Window:
+        return Window(self.data.domain, self.data.frame)
+
+    def events(self, purpose: str) -> Array:
+        """The (N, d) events, which `purpose` can't do without."""
+        if self.data.points is None:
+            raise InputError(f"{purpose} needs events, and these data are counts. Use residuals().")
+        return self.data.points
+
+    def row_means(self) -> Array:
+        """(R,): the expected counts."""
+        regions = self.data.regions
+        if self.data.aggregate == "mean":
+            totals = self.intensity.means(regions, volumes(regions), 0.95)[0]
+        else:
+            totals = self.intensity.totals(regions)
+        return self.weights * np.nan_to_num(totals)[self.data.region]
+
+    def cumulative(self, times: Array) -> Array:
+        """The integral of the intensity up to each time, from the earliest of them."""
+        distinct, position = np.unique(times, return_inverse=True)
+        steps = self.intensity.totals(np.column_stack([distinct[:-1], distinct[1:]]))
+        return np.r_[0, np.cumsum(steps)][position].reshape(times.shape)
+
+    def observed_in(self, cells: Array) -> Array:
+        """(J,): the events in each interval (start, stop] or polygon."""
+        return count_points(self.events("This"), cells, self.window)
+
+    def expected_in(self, cells: Array) -> Array:
+        """(J,): the events expected in each, among the subjects who were at risk there."""
+        if self.data.frame.dimension == 2:
+            return self.weights.sum() * self.intensity.totals(cells)
+        spells = self.data.regions[self.data.region]
+        times, position = np.unique(np.vstack([spells, cells]), return_inverse=True)
+        own, wanted = np.split(position.reshape(-1, 2), [len(spells)])
+        enter, leave = (np.bincount(end, self.weights, len(times)) for end in own.T)
+        at_risk = np.cumsum(enter - leave)[:-1]
+        at_risk[at_risk < 1e-12 * self.weights.max()] = 0  # rounding, where nobody is left
+        running = np.r_[0, np.cumsum(at_risk * np.diff(self.cumulative(times)))]
+        return running[wanted[:, 1]] - running[wanted[:, 0]]
+
+
+def count_points(
+    points: Array, cells: Array, window: Window, weights: Array | None = None
+) -> Array:
+    """(J,): the number, or the summed `weights`, of the points in each interval or polygon.
+
+    Polygons may overlap, but a point on a border that several share is counted once.
+    """
+    weights = np.ones(len(points)) if weights is None else weights
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0])
+        ends = np.where(cells <= window.bounds[0, 0], -np.inf, cells)
+        before = np.searchsorted(points[order, 0], ends, side="right")
+        return np.diff(np.r_[0, np.cumsum(weights[order])][before], axis=1)[:, 0]
+    places = shapely.points(points)
+    cell, point = shapely.STRtree(places).query(cells, "dwithin", distance=window.tolerance)
+    interior = shapely.contains_properly(cells[cell], places[point])
+    counted = interior.copy()
+    first = np.unique(point, return_index=True)[1]
+    counted[first] |= np.bincount(point, interior, len(points))[point[first]] == 0
+    return np.bincount(cell[counted], weights[point[counted]], len(cells))

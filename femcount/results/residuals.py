@@ -1,0 +1,117 @@
+"""Residuals of counts, of events on a grid, and of rescaled event times."""
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import special
+
+from femcount.data.columns import check_choice
+from femcount.errors import InputError
+from femcount.estimation.frailty import decay
+from femcount.linalg.types import Array
+from femcount.results.domain import Window, cell_centres, volumes
+from femcount.results.fitted_data import FittedData
+from femcount.results.intensity import Seed, check_count
+
+KINDS = ("pearson", "deviance", "quantile", "response")
+_POISSON_BELOW = 1e-10  # a tau that makes no difference, but would overflow 1 / tau's functions
+
+
+def count_residuals(count: Array, mean: Array, tau: float, kind: str, seed: Seed = None) -> Array:
+    """Residuals of counts whose variance is mean + tau mean^2; 0 where nothing is expected."""
+    check_choice("kind", kind, KINDS)
+    safe = np.where(mean > 0, mean, 1.0)
+    if kind == "response":
+        return count - mean
+    if kind == "pearson":
+        residuals = (count - safe) / np.sqrt(safe * (1 + tau * safe))
+    elif kind == "deviance":
+        half = (
+            special.xlogy(count, count / safe) + decay(count, safe, tau) - decay(count, count, tau)
+        )
+        residuals = np.sign(count - safe) * np.sqrt(2 * np.maximum(half, 0))
+    else:
+        share = np.random.default_rng(seed).random(len(count))
+        below, above = share * _tails(count, safe, tau) + (1 - share) * _tails(count - 1, safe, tau)
+        # The smaller tail keeps its digits.
+        size = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+        residuals = np.where(below < above, size, -size)
+    return np.where(mean > 0, residuals, 0.0)
+
+
+def _tails(count: Array, mean: Array, tau: float) -> Array:
+    """(2, N): P(N <= count) and P(N > count)."""
+    shape = np.maximum(count + 1, 1e-300)
+    if tau < _POISSON_BELOW:
+        tails = special.gammaincc(shape, mean), special.gammainc(shape, mean)
+    else:
+        odds = tau * mean / (1 + tau * mean)
+        tails = special.betaincc(shape, 1 / tau, odds), special.betainc(shape, 1 / tau, odds)
+    return np.where(count < 0, [[0.0], [1.0]], tails)
+
+
+def grid_cells(window: Window, cells: int) -> tuple[Array, Array]:
+    """About `cells` equal intervals or squares cut to the domain, and their (J, d) centres."""
+    if window.frame.dimension == 1:
+        edges = np.linspace(*window.bounds[:, 0], cells + 1)
+        return np.column_stack([edges[:-1], edges[1:]]), (edges[:-1, None] + edges[1:, None]) / 2
+    size = np.ptp(window.bounds, axis=0)
+    side = np.sqrt(max(window.shape.area, size.prod() / 100) / cells)
+    counts = np.maximum(np.round(size / side), 1).astype(int)
+    centres, half = cell_centres(window.bounds, *counts), size / counts / 2
+    boxes = window.clip(shapely.box(*(centres - half).T, *(centres + half).T))
+    used = volumes(boxes) > 1e-9 * half.prod()
+    return boxes[used], centres[used]
+
+
+def grid_table(fitted: FittedData, cells: int | None) -> tuple[pd.DataFrame, Array]:
+    """Observed and expected events in the cells of a grid, and those cells."""
+    events, frame = fitted.events("A grid of residuals"), fitted.data.frame
+    if cells is None:
+        cells = int(np.clip(len(events) / 6, 4, 50 if frame.dimension == 1 else 400))
+    shapes, centres = grid_cells(fitted.window, check_count("cells", cells))
+    if frame.dimension == 1:
+        place = {"start": frame.from_plane(shapes[:, 0]), "stop": frame.from_plane(shapes[:, 1])}
+    else:
+        place = dict(zip("xy", frame.from_plane(centres).T, strict=True))
+    observed, expected = fitted.observed_in(shapes), fitted.expected_in(shapes)
+    residual = count_residuals(observed, expected, 0.0, "pearson")
+    table = pd.DataFrame(place | {"observed": observed, "expected": expected, "residual": residual})
+    return table, shapes
+
+
+def rescaled_table(fitted: FittedData) -> pd.DataFrame:
+    """Event times on the scale on which the model makes them a Poisson process of rate 1.
+
+    The subjects' times at risk are laid end to end, so that censoring cuts off one gap only.
+    After k events, a subject whose expected count rises from a to b has the compensator
+    (1 / tau + k) log((1 + tau b) / (1 + tau a)), which is b - a without a frailty.
+    """
+    data, tau = fitted.data, fitted.tau
+    if data.frame.dimension != 1:
+        raise InputError("Only event times can be rescaled. On a map use grid_residuals().")
+    times, spells = fitted.events("Rescaling")[:, 0], data.regions[data.region]
+    # Each event ends a stretch of its spell, and so does the end of the spell.
+    row = np.r_[data.point_row, np.arange(len(spells))]
+    stop, is_event = np.r_[times, spells[:, 1]], np.arange(len(row)) < len(times)
+    order = np.lexsort((~is_event, stop, row, spells[row, 0], data.subject[row]))
+    row, stop, is_event, subject = (
+        row[order],
+        stop[order],
+        is_event[order],
+        data.subject[row[order]],
+    )
+    start = np.where(np.r_[False, is_event[:-1]], np.roll(stop, 1), spells[row, 0])
+    rise = fitted.weights[row] * np.diff(fitted.cumulative(np.array([start, stop])), axis=0)[0]
+    if tau:
+        before = pd.DataFrame({"mean": rise, "count": is_event * 1.0})
+        mean, count = (before.groupby(subject).cumsum() - before).to_numpy().T
+        rise = decay(count, rise / (1 + tau * mean), tau)
+    rescaled = np.cumsum(rise)[is_event]
+    table = {
+        "time": data.frame.from_plane(stop[is_event]),
+        "rescaled": rescaled,
+        "uniform": -np.expm1(-np.diff(rescaled, prepend=0)),
+    }
+    who = {"subject": data.subject_ids[subject[is_event]]} if data.has_subjects else {}
+    return pd.DataFrame(who | table)

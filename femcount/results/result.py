@@ -1,0 +1,266 @@
+"""What every fitted model offers: a positive function on a domain, with its uncertainty."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import check_choice
+from femcount.data.observations import Observations
+from femcount.errors import InputError
+from femcount.linalg.types import Array
+from femcount.results import page, queries, residuals
+from femcount.results.archive import Arrays, Meta, write_archive
+from femcount.results.arguments import Covariates, amounts
+from femcount.results.display import Display
+from femcount.results.domain import Window, volumes
+from femcount.results.files import PathLike
+from femcount.results.fitted_data import FittedData
+from femcount.results.intensity import Intensity, Seed, check_count, check_level
+from femcount.results.queries import Query
+from femcount.results.rasters import export_surface
+from femcount.results.simulation import simulate_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result(ABC):
+    """A fitted intensity. Points and regions go in and come out in the user's coordinates.
+
+    Three arguments recur. `covariates` is a dict or a table, with one row for all places or one
+    for each, or "average" for the population's mix; without it x = 0. `exposure` multiplies the
+    answer: a number, one for each place, or the name of a column of the table of places. `level`
+    is the coverage of intervals. Places outside the domain give NaN, and one warning.
+    """
+
+    kind: ClassVar[str]
+
+    if TYPE_CHECKING:  # a model supplies these as fields or as properties
+
+        @property
+        def converged(self) -> bool: ...
+        @property
+        def _data(self) -> Observations: ...
+        @property
+        def _intensity(self) -> Intensity: ...
+
+    @abstractmethod
+    def summary(self) -> str:
+        """The data, the model and its estimates, as text."""
+
+    @abstractmethod
+    def _state(self) -> tuple[Meta, Arrays]:
+        """Data that JSON can hold, and plain arrays, from which `_restore` rebuilds this."""
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
+        """Rebuild a result. `fields` holds the functions that a file can't."""
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT converged"
+        return f"<{type(self).__name__} of {self._data.count.sum():,.0f} events{state}>"
+
+    @property
+    def units(self) -> str:
+        """The length or area that the intensity is per."""
+        return self._data.frame.units
+
+    def intensity(
+        self, points: Any, *, covariates: Covariates = None, exposure: Any = None
+    ) -> Array:
+        """The estimated intensity (N,) at points, for a frailty of 1."""
+        query = queries.at_points(self._window, points, covariates, exposure)
+        return query.spread(self._given(query).at(query.places))
+
+    def predict(
+        self,
+        points: Any,
+        *,
+        covariates: Covariates = None,
+        exposure: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The intensity at points: estimate, se, and the interval from lower to upper."""
+        query = queries.at_points(self._window, points, covariates, exposure)
+        return query.table(self._given(query).estimates(query.places, check_level(level)))
+
+    def band(
+        self,
+        points: Any,
+        *,
+        covariates: Covariates = None,
+        exposure: Any = None,
+        level: float = 0.95,
+        draws: int = 2000,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """As `predict`, but the intervals hold at all the points at once."""
+        query = queries.at_points(self._window, points, covariates, exposure)
+        settings = check_level(level), check_count("draws", draws, 20), np.random.default_rng(seed)
+        return query.table(self._given(query).band(query.places, *settings))
+
+    def exceedance(
+        self, points: Any, threshold: Any, *, covariates: Covariates = None, exposure: Any = None
+    ) -> Array:
+        """The probability (N,) that the intensity exceeds a threshold, or one for each point."""
+        limits = amounts("threshold", threshold, points)
+        query = queries.at_points(self._window, points, covariates, exposure, threshold=len(limits))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            limits = np.broadcast_to(limits / query.exposure, len(query.inside))[query.inside]
+        return query.spread(self._given(query).exceedance(query.places, limits), scaled=False)
+
+    def draws(
+        self,
+        points: Any,
+        draws: int = 1000,
+        *,
+        covariates: Covariates = None,
+        exposure: Any = None,
+        seed: Seed = None,
+    ) -> Array:
+        """(draws, N): plausible versions of the whole intensity, given the data."""
+        query = queries.at_points(self._window, points, covariates, exposure)
+        settings = check_count("draws", draws), np.random.default_rng(seed)
+        return query.spread(np.vstack(list(self._given(query).batches(query.places, *settings))))
+
+    def integral(
+        self,
+        regions: Any = None,
+        *,
+        aggregate: str | None = None,
+        covariates: Covariates = None,
+        exposure: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The intensity's integral over each interval or polygon, by default over the domain.
+
+        With `aggregate="mean"` it is the average instead. Given an `exposure`, the answer is an
+        expected count, so `aggregate` then defaults to that of the data.
+        """
+        if aggregate is None:
+            aggregate = "integral" if exposure is None else self._data.aggregate
+        check_choice("aggregate", aggregate, ("integral", "mean"))
+        query = queries.over_regions(self._window, regions, covariates, exposure)
+        intensity, level = self._given(query), check_level(level)
+        if not len(query.places):
+            return query.table(np.empty((4, 0)))
+        if aggregate == "mean":
+            return query.table(intensity.means(query.places, volumes(query.places), level))
+        return query.table(intensity.integrals(query.places, level))
+
+    def cumulative(
+        self,
+        times: Any,
+        *,
+        covariates: Covariates = None,
+        exposure: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The cumulative mean function: the events expected from the start up to each time."""
+        if self._data.frame.dimension != 1:
+            raise InputError("cumulative() is for data in time. On a map use integral(regions).")
+        query = queries.at_points(self._window, times, covariates, exposure)
+        start, stop = self._window.bounds[0, 0], query.places[:, 0]
+        spans = np.column_stack([np.full(len(stop), start), stop])
+        return query.table(self._given(query).integrals(spans, check_level(level)))
+
+    def grid_residuals(self, cells: int | None = None, *, data: int = 0) -> pd.DataFrame:
+        """Observed and expected events, and Pearson residuals, in about `cells` equal cells.
+
+        `data` picks one of a list of data sets, here and below.
+        """
+        return residuals.grid_table(self._fitted_data(data), cells)[0]
+
+    def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:
+        """Each event's time, rescaled so that under the model the `uniform` column is uniform."""
+        return residuals.rescaled_table(self._fitted_data(data))
+
+    def simulate_events(self, *, seed: Seed = None, data: int = 0) -> pd.DataFrame:
+        """New events for the data's subjects, follow-up and exposures, with new frailties."""
+        fitted = self._fitted_data(data)
+        model = fitted.intensity.density, fitted.row_means(), fitted.tau
+        return simulate_rows(fitted.data, *model, np.random.default_rng(seed))
+
+    def plot(self, kind: str = "rate", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        Every model has the kinds "rate", "uncertainty", "exceedance" (which takes a `threshold`
+        on the scale of the rate's plot), "residuals" and, on a map, "perspective".
+        """
+        from femcount.results import canvas
+
+        if ax is None and hasattr(kind, "figure"):
+            kind, ax = "rate", kind  # type: ignore[assignment]
+        painters = self._plots()
+        check_choice("kind", kind, list(painters))
+        with canvas.axes_for(kind, self._window, ax) as ax:
+            painters[kind](ax, **options)
+            if not self.converged:
+                canvas.flag(ax, "The fit did not converge")
+        return ax
+
+    def report(self, path: PathLike, title: str | None = None) -> None:
+        """Write one self-contained HTML page with the summary, the tables and the plots."""
+        from femcount.results.report import write_report
+
+        write_report(self, path, title)
+
+    def export_surface(
+        self, path: PathLike, *, resolution: float | None = None, covariates: Covariates = None
+    ) -> None:
+        """Write `predict` on a grid: as a GeoTIFF with four bands, or as CSV.
+
+        `resolution` is the side of a cell in the user's coordinates, by default 1/500 of the map.
+        """
+        export_surface(self, path, resolution, covariates)
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that `femcount.load` opens. It holds the data too, but never code."""
+        write_archive(path, self.kind, *self._state())
+
+    @cached_property
+    def _window(self) -> Window:
+        return Window(self._data.domain, self._data.frame)
+
+    @property
+    def _parts(self) -> tuple[Observations, ...]:
+        """The data sets that plots show."""
+        return (self._data,)
+
+    def _given(self, query: Query) -> Intensity:
+        """The intensity for the covariates of a query."""
+        if isinstance(query.covariates, pd.DataFrame):
+            raise InputError("This model has no covariates of subjects. Leave `covariates` out.")
+        return self._intensity
+
+    def _fitted_data(self, data: int = 0) -> FittedData:
+        check_choice("data", data, [0])
+        return FittedData(self._data, self._intensity, self._data.exposure)
+
+    def _display(self) -> Display:
+        return Display.absolute(self._fitted_data())
+
+    def _plots(self) -> dict[str, Callable[..., object]]:
+        """For each kind of plot, a function of the axes and the user's options that draws it."""
+        from femcount.results import diagnostic_plots, plots
+
+        painters: dict[str, Callable[..., object]] = {
+            "rate": plots.rate,
+            "uncertainty": plots.uncertainty,
+            "exceedance": plots.exceedance,
+            "residuals": diagnostic_plots.residuals,
+        }
+        if self._data.frame.dimension == 2:
+            painters["perspective"] = plots.perspective
+        if len(getattr(self, "coef", ())):
+            painters["coefficients"] = diagnostic_plots.coefficients
+        return {kind: partial(painter, self) for kind, painter in painters.items()}
+
+    def _sections(self) -> list[page.Html]:
+        """What the report holds beyond the summary and the plots."""
+        return []

@@ -43,13 +43,18 @@ def reproduce(
         seed: The seed from which each sample's own is derived.
     """
     check_choice("study", study, _STUDIES)
-    for name, value, least in (("samples", samples, 2), ("workers", workers, 1), ("seed", seed, 0)):
-        whole = isinstance(value, Integral) and not isinstance(value, bool)
-        if not (whole and value >= least) and (value is not None or name == "seed"):
-            raise InputError(f"{name}={value!r}: give a whole number, {least} or more.")
+    samples = None if samples is None else _whole("samples", samples, 2)
+    workers = None if workers is None else _whole("workers", workers, 1)
+    seed = _whole("seed", seed, 0)
     definition = import_module(f"{__name__}.{study}").STUDY
-    names, out = definition.chosen(parts), Path(out)
+    names, out = definition.chosen(parts), Path(out).expanduser()
     with executor(workers, scheduler) as pool:
         out.mkdir(parents=True, exist_ok=True)
-        definition.perform(names, Run(out, samples, full, int(seed), pool))
+        definition.perform(names, Run(out, samples, full, seed, pool))
     return out / PAGE
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name}={value!r}: give a whole number, {least} or more.")
+    return int(value)

@@ -8,10 +8,11 @@ import numpy as np
 import femcount
 from femcount import datasets
 from femcount.cli import tables
-from femcount.cli.flags import MODEL
+from femcount.cli.flags import MODEL, READING
 from femcount.cli.output import check_destination, staged
 from femcount.cli.parser import RESULTS
 from femcount.errors import InputError
+from femcount.results.export import write_csv
 
 FIT_FILES = ("coefficients.csv", "fitted.csv", "surface.png", "report.html", "fit.femcount")
 DOTS_PER_INCH = 150
@@ -49,16 +50,20 @@ def predict(out: Path, saved: str, **options: Any) -> None:
     folder, name = (out.parent, out.name) if out.suffix == ".csv" else (out, "predictions.csv")
     check_destination(folder, [name], options.values())
     fit = femcount.load(Path(saved, "fit.femcount") if Path(saved).is_dir() else saved)
-    if "at" in options:
-        if "aggregate" in options:
-            raise InputError("--aggregate applies to --regions, not to the points of --at.")
-        table = tables.at_points(fit, options.pop("at"), **_unpacked(options))
-    else:
-        if "coords" in options:
-            raise InputError("--coords applies to the points of --at, not to --regions.")
-        table = tables.over_regions(fit, **options)
+    reading = {key: options.pop(key) for key in READING if key in options}
+    if "at" in options and "aggregate" in options:
+        raise InputError("--aggregate applies to --regions, not to the points of --at.")
+    if "regions" in options and "coords" in options:
+        raise InputError("--coords applies to the points of --at, not to --regions.")
+    evaluate: Any = tables.at_points if "at" in options else tables.over_regions
+    table = evaluate(fit, reading, **_unpacked(options))
     with staged(folder) as scratch:
-        tables.write(table, scratch / name)
+        write_csv(table, scratch / name)
+    if "covariates" not in options and tables.covariate_columns(fit):
+        print(
+            "These predictions are for the reference categories and covariates of 0. "
+            "For others, add --covariates table or --covariates average."
+        )
     _announce(folder, [name])
 
 
@@ -70,7 +75,7 @@ def reproduce(study: str, out: Path | None, parts: Any = (), **options: Any) -> 
     check_destination(out, [])
     if parts:
         options["parts"] = parts
-    studies.reproduce(study, out, **options)
+    print(f"Wrote {studies.reproduce(study, out, **options)}")
 
 
 def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
@@ -84,8 +89,8 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
         model["fields"] = dict(model["fields"])
     fit = femcount.fit(data_type(table, **options), **model)
     with staged(out) as scratch:
-        tables.write(tables.coefficients(fit), scratch / "coefficients.csv")
-        tables.write(tables.fitted(fit), scratch / "fitted.csv")
+        write_csv(tables.coefficients(fit), scratch / "coefficients.csv")
+        write_csv(tables.fitted(fit), scratch / "fitted.csv")
         _draw(fit, scratch / "surface.png")
         fit.report(scratch / "report.html")
         fit.save(scratch / "fit.femcount")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 MODEL = ("covariates", "fields", "family", "penalty", "select", "delta", "method", "mesh")
+READING = ("decimal", "dayfirst", "encoding", "sheet", "layer")
 
 
 def add_counts(command: argparse.ArgumentParser) -> None:
@@ -47,7 +48,18 @@ def add_predict(command: argparse.ArgumentParser) -> None:
     target("--regions", metavar="MAP", help="polygons, or a table of start and stop, to sum over")
     add = command.add_argument
     _add_coords(add)
-    add("--aggregate", choices=("integral", "mean"), help="over regions (default: integral)")
+    add(
+        "--aggregate",
+        choices=("integral", "mean"),
+        help="over regions (default: integral, or with --exposure as in the fit)",
+    )
+    add(
+        "--covariates",
+        choices=("table", "average"),
+        help="each row's own, or the population's mix (default: 0 and reference categories)",
+    )
+    add("--exposure", metavar="COLUMN", help="multiply by this column, for expected counts")
+    add("--level", type=float, help="the coverage of the intervals (default: 0.95)")
     _add_reading(command.add_argument_group("reading files").add_argument)
 
 

@@ -1,71 +1,94 @@
 """The tables that the command writes."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from femcount.data.covariates import clean_columns
 from femcount.data.files import Reading
 from femcount.data.maps import read_map
 from femcount.data.points import point_table, read_points, read_regions
 from femcount.data.reader import read_table
+from femcount.data.screening import Report, Screen
+from femcount.data.table import Table
+from femcount.errors import InputError
 from femcount.results.fit import Fit
+from femcount.results.result import Result
+from femcount.results.surface_fit import SurfaceFit
 
 
 def coefficients(fit: Fit) -> pd.DataFrame:
     """One row per term: the log rate ratio, and the rate ratio, each with its interval."""
     table = fit.coef.reset_index()
     with np.errstate(over="ignore"):
-        ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
+        ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy(dtype=float))
     table[["rate_ratio", "rate_ratio_lower", "rate_ratio_upper"]] = ratios
     return table
 
 
 def fitted(fit: Fit) -> pd.DataFrame:
     """Observed and expected counts: for each row of counts, or for each subject of events."""
-    (data,) = fit._model.parts
+    data = fit._data
     if data.points is None:
         given, observed = data.table, data.count
     else:
         given = pd.DataFrame({"subject": data.subject_ids if data.has_subjects else ["all"]})
         observed = np.bincount(data.subject, data.count)
-    return _beside(given, pd.DataFrame({"observed": observed, "fitted": fit.fitted()}))
+    results = {"observed": observed, "fitted": fit.fitted(), "residual": fit.residuals()}
+    return _beside(given, pd.DataFrame(results))
 
 
-def at_points(fit: Fit, path: str, coords: Any = None, **reading: Any) -> pd.DataFrame:
+def at_points(
+    fit: Result, reading: dict[str, Any], at: str, coords: Any = None, **options: Any
+) -> pd.DataFrame:
     """A file's rows, each with the intensity at its point."""
-    frame = fit._model.frame
-    table = point_table(path, frame, coords, **reading)
+    frame = fit._data.frame
+    table = point_table(at, frame, coords, **reading)
     points = frame.from_plane(read_points(table, frame, coords=coords))
     given = table.cells
     if table.shapes is not None and coords is None:
         given = _beside(given, pd.DataFrame(points, columns=["x", "y"]))
-    return _beside(given, fit.predict(points))
+    return _beside(given, fit.predict(points, **_with_columns(fit, table, options)))
 
 
 def over_regions(
-    fit: Fit, regions: str, aggregate: str = "integral", **reading: Any
+    fit: Result, reading: dict[str, Any], regions: str, **options: Any
 ) -> pd.DataFrame:
     """A file's polygons or intervals, each with the intensity's integral or mean."""
-    frame, options = fit._model.frame, Reading(**reading)
+    frame = fit._data.frame
     supports, _ = read_regions(regions, frame, **reading)
     if frame.dimension == 1:
-        given = read_table(regions, options, expected=("start", "stop")).cells
+        table = read_table(regions, Reading(**reading), expected=("start", "stop"))
         wanted = frame.from_plane(supports).reshape(-1, 2)
     else:
         import geopandas
 
-        given = read_map(regions, options).cells
+        table = read_map(regions, Reading(**reading))
         wanted = geopandas.GeoSeries(supports, crs=frame.plane_crs)
-    return _beside(given, fit.integral(wanted, aggregate=aggregate))
+    return _beside(table.cells, fit.integral(wanted, **_with_columns(fit, table, options)))
 
 
-def write(table: pd.DataFrame, path: Path) -> None:
-    """Save a table as CSV."""
-    from femcount.results.export import write_csv
+def covariate_columns(fit: Result) -> tuple[str, ...]:
+    """The columns that the fit's formula reads. Not every kind of model has one."""
+    return fit._model.design.columns if isinstance(fit, SurfaceFit) else ()
 
-    write_csv(table, path)
+
+def _with_columns(fit: Result, table: Table, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with those that refer to the table replaced by its values."""
+    options = dict(options)
+    if "exposure" in options:
+        column = table.column(options["exposure"], "exposure")
+        options["exposure"] = table.numbers(column)
+        unusable = ~np.isfinite(options["exposure"]) | (options["exposure"] < 0)
+        Screen(table, Report()).reject(unusable, "no usable exposure", column, option=None)
+    if options.get("covariates") == "table":
+        values, unreadable = clean_columns(table, Report())
+        for name in covariate_columns(fit):
+            if problem := unreadable.get(str(table.column(name, "covariate").name)):
+                raise InputError(problem)
+        options["covariates"] = values.set_axis(table.cells.index)
+    return options
 
 
 def _beside(given: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:

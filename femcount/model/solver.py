@@ -24,7 +24,7 @@ _MAX_MESHES = 6
 _MAX_RULES = 6
 _MAX_POINTS = 4_000_000  # of the quadrature, beyond which it is not refined
 _MANY_TIES = 0.25
-_UNRESOLVED = 0.5  # the `excess` at which a mesh is called too coarse
+UNRESOLVED = 0.5  # the `excess` at which a mesh is called too coarse
 # Log-likelihood that the last step of a search for the weights may promise. 0.02 is a fifth of a
 # standard error before that step, and far less after it; a dense fit can afford to go on.
 _TOLERANCE = {"pilot": 0.5, "sparse": 0.02, "dense": 1e-6}
@@ -192,7 +192,7 @@ def _concerns(solution: Solution, plan: MeshPlan) -> list[tuple[str, type[Warnin
             f"{solution.quadrature_error:.2%}. Give a larger `delta`, or a rough field as a raster."
         )
         concerns.append((note, ConvergenceWarning))
-    if (solution.mesh_excess or 0) > _UNRESOLVED:
+    if (solution.mesh_excess or 0) > UNRESOLVED:
         cells = len(solution.discrete.space.mesh)
         note = (
             f"The mesh stopped at its budget, with {cells:,} elements, while the data still show "

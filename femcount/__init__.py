@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from femcount import datasets, hawkes, nonlinear
+    from femcount import datasets, hawkes, lgcp, nonlinear
     from femcount.api import fit
     from femcount.data.counts import PanelCounts
     from femcount.data.events import Events
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from femcount.geometry.mesh import Mesh
     from femcount.loading import load
     from femcount.results.fit import Fit
+    from femcount.risk import relative_risk
+    from femcount.simulating import simulate_counts, simulate_events
 
 __version__ = "0.1.0"
 
@@ -33,8 +35,12 @@ __all__ = [
     "datasets",
     "fit",
     "hawkes",
+    "lgcp",
     "load",
     "nonlinear",
+    "relative_risk",
+    "simulate_counts",
+    "simulate_events",
 ]
 
 # Names are imported on first use, so that `import femcount` and `femcount --help` are instant.
@@ -48,6 +54,9 @@ _HOMES = {
     "Space": "elements.space",
     "fit": "api",
     "load": "loading",
+    "relative_risk": "risk",
+    "simulate_counts": "simulating",
+    "simulate_events": "simulating",
 }
 
 

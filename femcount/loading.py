@@ -13,7 +13,9 @@ from femcount.results.saving import MissingFunctionError
 # A file chooses among these classes by its kind. It never names a module itself.
 _KINDS = {
     "fit": ("results.fit", "Fit"),
+    "relative-risk": ("results.relative_risk", "RelativeRisk"),
     "hawkes": ("hawkes.result", "HawkesFit"),
+    "lgcp": ("lgcp.result", "LgcpFit"),
     "nonlinear": ("nonlinear.result", "NonlinearFit"),
 }
 

@@ -108,7 +108,7 @@ class Information:
 
     @cached_property
     def expected(self) -> Structured:
-        return self.matrix()
+        return self.matrix(observed=self.point.likelihood.is_logistic)
 
     def matrix(self, *, observed: bool = False) -> Structured:
         point, layout, data = self.point, self.layout, self.point.likelihood

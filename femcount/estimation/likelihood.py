@@ -9,6 +9,7 @@ N_r the row's count, and N_i and mu_i the totals of subject i,
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse, special
@@ -37,6 +38,8 @@ class Likelihood:
     located: Array
     event_sum: Array
     event_offset: float = 0.0
+
+    is_logistic: ClassVar[bool] = False  # if so, the observed information is the expected one
 
     @property
     def size(self) -> int:

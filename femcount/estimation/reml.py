@@ -56,7 +56,7 @@ def select(
         return maximise(state, method)
     objective, terms = state.objective, len(state.delta)
     counts = objective.likelihood.subject_count
-    tau0 = len(counts) / counts.sum()
+    tau0 = len(counts) / objective.likelihood.count.sum()
     x = np.log(state.delta)
     bounds = np.c_[x, x] if rule == "fixed" else np.log(objective.penalty.bounds)
     if dispersed:

@@ -134,7 +134,7 @@ def ratio_ticks(low: float, high: float) -> list[float]:
     """Round ratios between two others, about evenly spaced on a log scale."""
     spread = np.log10(high / low)
     if spread < 0.4:
-        ticks = ticker.MaxNLocator(6).tick_values(low, high)
+        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
     else:
         steps = (1, 1.5, 2, 3, 5, 7) if spread < 1.2 else (1, 2, 5) if spread < 3 else (1,)
         powers = np.arange(np.floor(np.log10(low)), np.log10(high) + 1, 1 + spread // 8)

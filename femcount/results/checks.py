@@ -116,7 +116,9 @@ def _mesh(fit: "Fit") -> tuple[bool, str]:
 
 
 def _quadrature(fit: "Fit") -> tuple[bool, str]:
-    seen = f"a finer rule changes the expected total by {100 * fit._accuracy.quadrature_error:.2g}%"
+    percent = 100 * fit._accuracy.quadrature_error
+    change = "less than 0.001" if percent < 0.001 else f"{percent:.2g}"
+    seen = f"a finer rule changes the expected total by {change}%"
     if fit._accuracy.quadrature_settled:
         return True, f"The quadrature is accurate: {seen}."
     return False, (
@@ -178,8 +180,8 @@ def _clustering(fit: "Fit") -> tuple[bool, str]:
         ratio, is_high = _pearson(grid["observed"].to_numpy(), grid["expected"].to_numpy(), fit.edf)
         if is_high:
             return False, (
-                f"The events are overdispersed: counts in small cells vary {ratio:.1f} times as much "
-                "as in a Poisson process, so the intervals are too narrow. If locations were "
+                f"The events are overdispersed: counts in small cells vary {ratio:.1f} times as "
+                "much as in a Poisson process, so the intervals are too narrow. If locations were "
                 'rounded or repeat, fit counts per region with family="negbin".'
             )
     return True, "The events cluster no more than the surface explains."

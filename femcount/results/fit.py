@@ -52,7 +52,7 @@ class Fit(SurfaceFit):
 
     @classmethod
     def of(cls, solution: Solution) -> "Fit":
-        """Keep what answers questions, and let go of the quadrature, which is most of the memory."""
+        """Keep what answers questions, but not the quadrature, which is most of the memory."""
         estimate, discrete, options = solution.estimate, solution.discrete, solution.options
         state, model = estimate.state, discrete.model
         fixed = options.select == "fixed"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
+from femcount.data.observations import Observations
 from femcount.linalg.types import Array
 from femcount.results import canvas
 from femcount.results.arguments import amounts
@@ -19,6 +20,7 @@ from femcount.results.text import number
 if TYPE_CHECKING:
     from femcount.results.result import Result
 
+_DOTS = (INK, "#8b949e", "#2e8b57", "#7b4fa3")
 _TIMES = 600
 _MOST_EVENTS, _MOST_REGIONS, _MOST_INTERVALS = 20_000, 5000, 400  # beyond which ink hides the rate
 
@@ -80,7 +82,8 @@ def exceedance(
         places, np.full(len(places), limit / display.scale)
     )
     unit = "times the average" if display.is_relative else display.label
-    label = f"probability of a rate above\n{'the average' if threshold is None else f'{number(limit, 3)} {unit}'}"
+    above = "the average" if threshold is None else f"{number(limit, 3)} {unit}"
+    label = f"probability of a rate above\n{above}"
     if grid is None:
         _curve(ax, window, places, chance, label, style)
         ax.set_ylim(-0.02, 1.02)
@@ -131,15 +134,8 @@ def _map(
 ) -> None:
     window = result._window
     canvas.add_colour_bar(ax, canvas.add_image(ax, window, grid, values, **style), label, **bar)
-    for part in result._parts if data else ():
-        if part.points is None and len(part.regions) <= _MOST_REGIONS:
-            width = float(np.clip(4 / np.sqrt(len(part.regions)), 0.1, 0.5))
-            outline = {"facecolor": "none", "edgecolor": INK, "linewidth": width, "alpha": 0.6}
-            canvas.add_shapes(ax, window, part.regions, **outline)
-        elif part.points is not None and len(part.points) <= _MOST_EVENTS:
-            size = float(np.clip(60 / np.sqrt(len(part.points)), 0.3, 8))
-            dots = {"s": size, "color": INK, "linewidths": 0, "alpha": 0.7, "label": "events"}
-            ax.scatter(*window.frame.from_plane(part.points).T, **dots)
+    if data:
+        _data_on_map(ax, window, result._layers)
     canvas.add_outline(ax, window)
     canvas.label_axes(ax, window)
 
@@ -148,7 +144,7 @@ def _colour_scale(display: Display, values: Array) -> tuple[dict[str, Any], dict
     """The image's and the colour bar's options. A nearly flat surface must look flat."""
     low, high = np.nanmin(values), np.nanmax(values)
     if display.is_relative:
-        reach = float(np.clip(max(high, 1 / max(low, 0.1)), 1.1, 1000))
+        reach = float(np.clip(max(high, 1 / max(low, 0.1)), 1.5, 1000))
         bar = {"ticks": canvas.ratio_ticks(1 / reach, reach), "format": "{x:g}"}
         bar["extend"] = "min" if low * reach < 0.999 else "neither"
         return {"norm": colors.LogNorm(1 / reach, reach)}, bar
@@ -156,6 +152,24 @@ def _colour_scale(display: Display, values: Array) -> tuple[dict[str, Any], dict
         return {"norm": colors.PowerNorm(0.5, 0, high)}, {}
     middle = (low + high) / 2
     return {"norm": colors.Normalize(min(low, 0.9 * middle), max(high, 1.1 * middle))}, {}
+
+
+def _data_on_map(ax: Axes, window: Window, layers: dict[str, Observations]) -> None:
+    """Regions as outlines and events as dots, the first pattern's the darkest."""
+    patterns = 0
+    for label, part in layers.items():
+        if part.points is None and len(part.regions) <= _MOST_REGIONS:
+            width = float(np.clip(4 / np.sqrt(len(part.regions)), 0.1, 0.5))
+            outline = {"facecolor": "none", "edgecolor": INK, "linewidth": width, "alpha": 0.6}
+            canvas.add_shapes(ax, window, part.regions, **outline)
+        elif part.points is not None and len(part.points) <= _MOST_EVENTS:
+            x, y = window.frame.from_plane(part.points).T
+            size = float(np.clip(80 / np.sqrt(len(x)), 0.3, 10))
+            colour, order = _DOTS[patterns % len(_DOTS)], 2 - patterns / 10
+            ax.scatter(x, y, size, colour, linewidths=0, alpha=0.75, label=label, zorder=order)
+            patterns += 1
+    if patterns > 1:
+        ax.legend(markerscale=2, fontsize="small")
 
 
 def _data_in_time(ax: Axes, display: Display) -> float:

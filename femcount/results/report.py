@@ -19,9 +19,12 @@ _CAPTIONS = {
     "residuals": "Observed less fitted counts, in standard deviations. Most should be within ±2.",
     "quantiles": "Residuals that lie along the line if the model's distribution is right.",
     "criterion": "The score of other amounts of smoothing.",
+    "background": "The rate of events that no other event triggered.",
+    "trigger": "What one event adds to the rate.",
+    "trace": "The parameters at each iteration.",
     "mesh": "The finite elements.",
 }
-_LEFT_OUT = ("perspective",)
+_LEFT_OUT = ("perspective", "marginal")
 
 
 def write_report(result: "Result", path: PathLike, title: str | None) -> None:

@@ -228,9 +228,9 @@ class Result(ABC):
         return Window(self._data.domain, self._data.frame)
 
     @property
-    def _parts(self) -> tuple[Observations, ...]:
-        """The data sets that plots show."""
-        return (self._data,)
+    def _layers(self) -> dict[str, Observations]:
+        """The data sets that maps show, by label."""
+        return {"events": self._data}
 
     def _given(self, query: Query) -> Intensity:
         """The intensity for the covariates of a query."""

@@ -1,6 +1,6 @@
 """A fit in words."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,14 @@ def summarise(fit: "Fit") -> str:
     }
     if options.dispersed:
         lines["Frailty"] = _frailty(fit)
-    state = "converged" if fit.converged else "NOT CONVERGED"
-    lines["Fit"] = f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:.1f}, AIC {fit.aic:.1f}, {state}"
+    lines["Fit"] = describe_fit(fit)
     title = f"{'Negative-binomial' if options.dispersed else 'Poisson'} model of {_subject(fit)}"
     return text.paragraphs(title, text.facts(lines), ratio_table(fit), all_notes(fit))
+
+
+def describe_fit(fit: Any) -> str:
+    state = "converged" if fit.converged else "NOT CONVERGED"
+    return f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:.1f}, AIC {fit.aic:.1f}, {state}"
 
 
 def describe_data(fit: "SurfaceFit") -> dict[str, str]:
@@ -62,7 +66,7 @@ def describe_data(fit: "SurfaceFit") -> dict[str, str]:
 def describe(data: Observations) -> dict[str, str]:
     """Lines for `text.facts` on one data set."""
     frame, total = data.frame, float(data.count.sum())
-    size = f"{text.number(total) if total % 1 else f'{total:,.0f}'} {data.names.get('count', 'events')}"
+    size = f"{total:,.{1 if total % 1 else 0}f} {data.names.get('count', 'events')}"
     if data.points is None:
         size += (
             f" in {counted(len(data.regions), 'interval' if frame.dimension == 1 else 'region')}"

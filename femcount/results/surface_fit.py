@@ -121,8 +121,8 @@ class SurfaceFit(Result):
         return self._model.parts[0]
 
     @property
-    def _parts(self) -> tuple[Observations, ...]:
-        return self._model.parts
+    def _layers(self) -> dict[str, Observations]:
+        return {f"data[{index}]": part for index, part in enumerate(self._model.parts)}
 
     @property
     def _intensity(self) -> SurfaceIntensity:

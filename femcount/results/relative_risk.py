@@ -1,0 +1,162 @@
+"""The result of `femcount.relative_risk`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import check_choice, counted
+from femcount.data.observations import Observations
+from femcount.errors import InputError
+from femcount.geometry.mesh import Mesh
+from femcount.linalg.types import Array
+from femcount.model.model import Model
+from femcount.results import saving, subjects, summary, text
+from femcount.results.archive import Arrays, Meta, nest, require, within
+from femcount.results.coefficients import coefficient_table
+from femcount.results.display import Display
+from femcount.results.fitted_data import FittedData, count_points
+from femcount.results.intensity import Seed
+from femcount.results.result import Result
+from femcount.results.simulation import event_table
+from femcount.results.surface import Surface, SurfaceIntensity
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FittedCases(FittedData):
+    """Cases are expected at the (N, d) `pooled` locations, with (N,) `chances`."""
+
+    pooled: Array
+    chances: Array
+
+    def expected_in(self, cells: Array) -> Array:
+        return count_points(self.pooled, cells, self.window, self.chances)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RelativeRisk(Result):
+    """A result whose "intensity" is the ratio of the cases' density to the controls'.
+
+    1 is the average risk, so `exceedance(points, 1)` is the probability of a raised one.
+    `delta`, `edf`, `loglik` and `converged` are as in `Fit`.
+    """
+
+    kind: ClassVar[str] = "relative-risk"
+
+    delta: float | tuple[float, ...]
+    edf: float
+    loglik: float
+    converged: bool
+    _model: Model  # of the pooled events, the cases first
+    _surface: Surface
+    _cases: int
+
+    @property
+    def units(self) -> str:
+        """A ratio has none."""
+        return ""
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._surface.space.mesh
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.edf - self.loglik)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The fields' log risk ratios: estimate, se, the 95% interval lower to upper, and p."""
+        return coefficient_table(self._model.names, self._surface, 0.95)
+
+    def fitted(self) -> Array:
+        """The chance of being a case, for each case and then each control."""
+        odds = self._intensity.at(self._pooled) * self._cases / (len(self._pooled) - self._cases)
+        return odds / (1 + odds)
+
+    def summary(self) -> str:
+        risk, controls = self._intensity.at(self._pooled), len(self._pooled) - self._cases
+        weights = " and ".join(f"{weight:.3g}" for weight in np.atleast_1d(self.delta))
+        lines = {
+            "Data": f"{counted(self._cases, 'case')}, {counted(controls, 'control')}",
+            "Domain": summary.describe(self._data)["Domain"],
+            "Surface": f"{counted(len(self.mesh), 'element')}, delta {weights}",
+            "Risk": f"from {risk.min():.3g} to {risk.max():.3g} times the average, at the events",
+            "Fit": summary.describe_fit(self),
+        }
+        ratios = summary.ratios(self.coef).rename(columns={"rate ratio": "risk ratio"})
+        return text.paragraphs(
+            "Relative risk of cases to controls",
+            text.facts(lines),
+            text.table(ratios) if len(ratios) else "",
+            text.notes(self._data.notes),
+        )
+
+    def simulate_events(self, *, seed: Seed = None, data: int = 0) -> pd.DataFrame:
+        """The pooled locations, labelled anew in the column `case`."""
+        check_choice("data", data, [0])
+        is_case = np.random.default_rng(seed).random(len(self._pooled)) < self.fitted()
+        frame = self._data.frame
+        groups = (
+            event_table(self._pooled[is_case == k], frame).assign(case=k) for k in (True, False)
+        )
+        return pd.concat(groups, ignore_index=True)
+
+    def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:
+        raise InputError("A relative risk has no rate to rescale by. Use grid_residuals().")
+
+    @property
+    def _pooled(self) -> Array:
+        points = self._model.parts[0].points
+        assert points is not None
+        return points
+
+    def _group(self, events: slice) -> Observations:
+        points = self._pooled[events]
+        count, rows = np.array([float(len(points))]), np.zeros(len(points), np.int32)
+        return replace(self._model.parts[0], points=points, point_row=rows, count=count)
+
+    @property
+    def _data(self) -> Observations:
+        return self._group(slice(self._cases))
+
+    @property
+    def _layers(self) -> dict[str, Observations]:
+        return {"cases": self._data, "controls": self._group(slice(self._cases, None))}
+
+    @property
+    def _intensity(self) -> SurfaceIntensity:
+        return subjects.reference(self._model, self._surface, 0)
+
+    def _fitted_data(self, data: int = 0) -> FittedData:
+        check_choice("data", data, [0])
+        labels = {"pooled": self._pooled, "chances": self.fitted()}
+        return _FittedCases(self._data, self._intensity, np.ones(1), 0.0, **labels)
+
+    def _display(self) -> Display:
+        return Display(self._fitted_data(), 1.0, "relative risk", 1.0, is_relative=True)
+
+    def _state(self) -> tuple[Meta, Arrays]:
+        model, of_model = saving.pack_model(self._model)
+        surface, of_surface = saving.pack_surface(self._surface)
+        meta = {name: getattr(self, name) for name in ("edf", "loglik", "converged")}
+        meta |= {"delta": np.atleast_1d(self.delta), "cases": self._cases}
+        arrays = nest("model", of_model) | nest("surface", of_surface)
+        return meta | {"model": model, "surface": surface}, arrays
+
+    @classmethod
+    def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
+        model = saving.unpack_model(meta["model"], within("model", arrays), fields)
+        points, delta = model.parts[0].points, tuple(map(float, meta["delta"]))
+        require(points is not None and 0 < meta["cases"] < len(points), "a group has no events")
+        return cls(
+            delta=delta[0] if len(delta) == 1 else delta,
+            edf=float(meta["edf"]),
+            loglik=float(meta["loglik"]),
+            converged=bool(meta["converged"]),
+            _model=model,
+            _surface=saving.unpack_surface(meta["surface"], within("surface", arrays), model),
+            _cases=int(meta["cases"]),
+        )

@@ -10,7 +10,7 @@ from femcount import datasets
 from femcount.cli import tables
 from femcount.cli.flags import MODEL, READING
 from femcount.cli.output import check_destination, staged
-from femcount.cli.parser import RESULTS
+from femcount.cli.parser import RESULTS, as_flags
 from femcount.errors import InputError
 from femcount.results.export import write_csv
 
@@ -94,7 +94,7 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
         _draw(fit, scratch / "surface.png")
         fit.report(scratch / "report.html")
         fit.save(scratch / "fit.femcount")
-    print(fit.summary(), end="\n\n")
+    print(as_flags(fit.summary()), end="\n\n")
     _announce(out, FIT_FILES)
 
 

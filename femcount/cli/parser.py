@@ -12,7 +12,9 @@ from femcount.cli import flags
 
 RESULTS = Path("femcount-results")
 STUDIES = ("thesis", "integration", "bernstein", "hawkes")
-_KEYWORD = re.compile(r"(?<![\w'(/=-])(?P<name>[a-z_]+)=(?P<value>'[^']*'|\([^)]*\)|\w+)?")
+_KEYWORD = re.compile(
+    r"""(?<![\w'"(/=-])(?P<name>[a-z_]+)=(?P<value>'[^']*'|"[^"]*"|\([^)]*\)|\w+)?"""
+)
 
 EXAMPLES = {
     "demo": "femcount demo --out maps",
@@ -93,7 +95,7 @@ def as_flags(message: str) -> str:
             return match[0]
         if value in ("True", "False"):
             return flag if value == "True" else f"--no-{flag[2:]}"
-        if re.fullmatch(r"'[\w:-]+'|\(.*\)", value):
+        if re.fullmatch(r"""(['"])[\w:-]+\1|\(.*\)""", value):
             value = value[1:-1].replace(",", "")
         return f"{flag} {value}".rstrip()
 

@@ -60,6 +60,7 @@ def test_a_mistake_in_the_flags_exits_2_with_the_remedy(line, message, capsys):
     ("library", "command"),
     [
         ("leave them out with missing='drop'.", "leave them out with --missing drop."),
+        ('or use penalty="thin-plate".', "or use --penalty thin-plate."),
         ("Name it with region_id=.", "Name it with --region-id."),
         ("Pass dayfirst=True or dayfirst=False", "Pass --dayfirst or --no-dayfirst"),
         ("such as covariates='C(year)'", "such as --covariates 'C(year)'"),

@@ -1,0 +1,7 @@
+"""Hawkes processes: events in time, each of which makes further events more likely for a while."""
+
+from femcount.hawkes.api import fit
+from femcount.hawkes.result import HawkesFit
+from femcount.hawkes.simulation import simulate
+
+__all__ = ["HawkesFit", "fit", "simulate"]

@@ -1,0 +1,239 @@
+"""The result of `hawkes.fit`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import check_choice, listing
+from femcount.data.observations import Observations
+from femcount.errors import InputError
+from femcount.geometry.mesh import Mesh
+from femcount.hawkes import plots
+from femcount.hawkes.diagnostics import SelfExcited
+from femcount.hawkes.estimate import Estimate
+from femcount.hawkes.likelihood import NAMES
+from femcount.hawkes.process import Process
+from femcount.hawkes.saving import pack_estimate, unpack_estimate
+from femcount.hawkes.simulation import with_offspring
+from femcount.hawkes.summary import summarise
+from femcount.linalg.types import Array
+from femcount.nonlinear.marginals import marginal_table
+from femcount.nonlinear.parameters import wald_table
+from femcount.nonlinear.plots import plot_marginal, plot_trace
+from femcount.results import queries, simulation
+from femcount.results.archive import Arrays, Meta, nest, within
+from femcount.results.intensity import COLUMNS, Seed, check_level
+from femcount.results.result import Result
+from femcount.results.saving import pack_data, unpack_data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HawkesFit(Result):
+    """A fitted Hawkes process, as `femcount.hawkes.fit` returns it.
+
+    `intensity`, `predict` and `integral` refer to the conditional intensity, given the events
+    strictly before each time. With several subjects that is the intensity of one without events,
+    the background, unless `for_subject` picks one. `plot` also has the kinds "background",
+    "trigger", "quantiles", "trace" and "marginal", which takes a `term`.
+    """
+
+    kind: ClassVar[str] = "hawkes"
+
+    _data: Observations
+    _estimate: Estimate
+    _surrogate: str | None
+    _notes: tuple[str, ...]
+    _subject: int | None = None
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """Background, excitation and decay: estimate, se, the 95% interval lower to upper, and p.
+
+        A smooth background is given by its mean over the time at risk.
+        """
+        return self.coefficients()
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """`coef`, with intervals of another level."""
+        table = wald_table(NAMES, self._estimate.parameters(check_level(level)))
+        if not np.isnan(self._estimate.p):
+            table.loc["excitation", "p"] = self._estimate.p
+        return table
+
+    @property
+    def branching_ratio(self) -> float:
+        """excitation / decay: the mean number of events that one event triggers directly."""
+        return self._estimate.excitation / self._estimate.decay
+
+    def branching(self, level: float = 0.95) -> pd.Series:
+        """The branching ratio's estimate, se, and interval from lower to upper."""
+        values = self._estimate.branching(check_level(level))
+        return pd.Series(values, COLUMNS, name="branching ratio")
+
+    @property
+    def loglik(self) -> float:
+        """The exact log-likelihood, without priors and penalty."""
+        return self._estimate.loglik
+
+    @property
+    def edf(self) -> float:
+        """The effective number of parameters."""
+        return self._estimate.edf
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.edf - self.loglik)
+
+    @property
+    def delta(self) -> float | None:
+        """The weight of a smooth background's roughness."""
+        return self._estimate.delta
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The mesh of a smooth background."""
+        space = self._estimate.likelihood.background.space
+        return None if space is None else space.mesh
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def status(self) -> str:
+        """How the iteration ended: "converged", "cycles", "diverges", "stalled", "unfinished"."""
+        return self._estimate.trace.status
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The iteration that led to the estimate: the parameters, the `objective`, and for a
+        surrogate the share of the `step` taken."""
+        trace = self._estimate.trace
+        with np.errstate(all="ignore"):
+            means = [self._estimate.background(theta[:-2])[0] for theta in trace.path]
+            path = np.column_stack([means, np.exp(trace.path[:, -2:])])
+        return replace(trace, path=path).table(NAMES)
+
+    def background(self, times: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """The background rate at these times: estimate, se, and the interval."""
+        query = queries.at_points(self._window, times, None, None)
+        return query.table(self._process(None).estimates(query.places, check_level(level)))
+
+    def for_subject(self, subject: Any) -> Self:
+        """The same fit, whose intensity follows this subject's events, at an exposure of 1."""
+        (position,) = self._data.subject_ids.get_indexer([subject])
+        if position < 0:
+            known = listing(self._data.subject_ids)
+            raise InputError(f"There is no subject {subject!r}. The subjects are {known}.")
+        return replace(self, _subject=int(position))
+
+    def fitted(self) -> Array:
+        """The expected number of events of each subject, given their history."""
+        return np.bincount(self._data.subject, self._fitted_data().row_means())
+
+    def residuals(self) -> Array:
+        """(N,): the rescaled gaps between events, independent standard exponentials under the
+        model. They are in the order of `rescaled_times`."""
+        return np.diff(self._intensity.compensator()[0], prepend=0)
+
+    def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:
+        """Each event's time, rescaled so that under the model the `uniform` column is uniform."""
+        check_choice("data", data, [0])
+        history, gaps = self._estimate.history, self.residuals()
+        times = self._data.frame.from_plane(history.times)
+        table = pd.DataFrame(
+            {"time": times, "rescaled": gaps.cumsum(), "uniform": -np.expm1(-gaps)}
+        )
+        if self._data.has_subjects:
+            table.insert(0, "subject", self._data.subject_ids[history.subject[history.spell]])
+        return table
+
+    def marginals(self, term: str | None = None) -> pd.DataFrame:
+        """The posterior density of the logarithm of one `term`, or of each that is free, on a grid
+        of `value`s: by `quadrature` over the others, and in the `gaussian` approximation."""
+        estimate = self._estimate
+        if self.mesh is not None:
+            raise InputError("Marginals by quadrature need a constant background. Use `coef`.")
+        free = estimate.free & (estimate.excitation > 0 or np.array([True, True, False]))
+        check_choice("term", term, (None, *np.array(NAMES)[free].tolist()))
+
+        def log_posterior(values: Array) -> float:
+            theta = estimate.theta.copy()
+            theta[free] = values
+            return estimate.likelihood.value(theta) + estimate.prior.log_density(theta)
+
+        scale = np.array([1, estimate.excitation or np.inf, 1])
+        covariance = (estimate.covariance / np.outer(scale, scale))[np.ix_(free, free)]
+        names = [f"log {name}" for name in np.array(NAMES)[free]]
+        return marginal_table(
+            log_posterior, estimate.theta[free], covariance, names, term and f"log {term}"
+        )
+
+    def simulate_events(self, *, seed: Seed = None, data: int = 0) -> pd.DataFrame:
+        """New events for the data's subjects, follow-up and exposures, each with no history."""
+        check_choice("data", data, [0])
+        generator, process = np.random.default_rng(seed), self._process(None)
+        spells, subject = process.history.spells, process.history.subject
+        counts = simulation.poisson_counts(
+            process.history.exposure * process.totals(spells), generator
+        )
+        pieces = simulation.pieces_of(self._data.domain, spells)
+        times = simulation.scatter(process.at, pieces, counts, generator)[:, 0]
+        spell, trigger = (
+            np.repeat(np.arange(len(spells)), counts),
+            (process.excitation, process.decay),
+        )
+        times, spell = with_offspring(times, spell, spells, subject, *trigger, generator)
+        who = self._data.subject_ids[subject[spell]] if self._data.has_subjects else None
+        return simulation.event_table(times[:, None], self._data.frame, who)
+
+    def summary(self) -> str:
+        return summarise(self)
+
+    @cached_property
+    def _intensity(self) -> Process:
+        return self._process(0 if len(self._data.subject_ids) == 1 else self._subject)
+
+    def _process(self, subject: int | None) -> Process:
+        estimate = self._estimate
+        model = estimate.history, estimate.likelihood.background
+        return Process(*model, estimate.theta, estimate.covariance, subject)
+
+    def _fitted_data(self, data: int = 0) -> SelfExcited:
+        check_choice("data", data, [0])
+        background = self._process(None)
+        return SelfExcited(self._data, background, self._data.exposure, process=background)
+
+    def _plots(self) -> dict[str, Callable[..., object]]:
+        def marginal(ax: Any, term: str | None = None) -> None:
+            first = NAMES[int(np.argmax(self._estimate.free[-3:]))]
+            plot_marginal(ax, self.marginals(term or first))
+
+        painters = super()._plots()
+        del painters["coefficients"]  # they are no rate ratios
+        return painters | {
+            "rate": partial(plots.rate, self),
+            "background": partial(plots.background, self),
+            "trigger": partial(plots.trigger, self),
+            "quantiles": partial(plots.quantiles, self),
+            "trace": lambda ax: plot_trace(ax, self.trace[list(NAMES)], logarithmic=True),
+            "marginal": marginal,
+        }
+
+    def _state(self) -> tuple[Meta, Arrays]:
+        data, arrays = pack_data(self._data)
+        meta, own = pack_estimate(self._estimate)
+        meta |= {"data": data, "notes": self._notes}
+        meta |= {"surrogate": self._surrogate, "subject": self._subject}
+        return meta, own | nest("data", arrays)
+
+    @classmethod
+    def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
+        data = unpack_data(meta["data"], within("data", arrays))
+        subject = None if meta["subject"] is None else int(meta["subject"])
+        notes = tuple(map(str, meta["notes"]))
+        return cls(data, unpack_estimate(meta, arrays, data), meta["surrogate"], notes, subject)

@@ -1,0 +1,63 @@
+"""A Hawkes fit in words."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from femcount.hawkes.likelihood import NAMES
+from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.result import describe_events
+from femcount.results import text
+
+if TYPE_CHECKING:
+    from femcount.hawkes.result import HawkesFit
+
+
+def summarise(fit: "HawkesFit") -> str:
+    estimate = fit._estimate
+    prior = Prior(estimate.prior.mean[-3:], estimate.prior.precision[-3:])
+    background = "constant"
+    if fit.mesh is not None:
+        background = (
+            f"smooth, on {len(fit.mesh):,} elements with delta {fit.delta:.3g}; "
+            "the table gives its mean"
+        )
+    method = f"the {fit._surrogate} surrogate" if fit._surrogate else "the exact likelihood"
+    scores = f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.2f}"
+    lines = {
+        "Model": "Hawkes process: each event adds excitation · exp(−decay · age) to the rate",
+        "Data": describe_events(fit._data),
+        "Background": background,
+        "Fixed": ", ".join(np.array(NAMES)[~estimate.free[-3:]]),
+        "Priors": prior.describe([f"log {name}" for name in NAMES]),
+        "Fit": f"by {method}; {scores}",
+        "Status": "converged" if fit.converged else "NOT converged",
+    }
+    findings = {}
+    if fit.converged:
+        if estimate.excitation and not (estimate.unsupported or estimate.decay_is_open):
+            unit = " days" if fit._data.frame.is_dates else ""
+            findings["Triggering"] = (
+                f"An event triggers {fit.branching_ratio:.2g} others on average, half of them "
+                f"within {text.number(np.log(2) / estimate.decay, 3)}{unit}."
+            )
+        findings["Residuals"] = _goodness(fit)
+    table = pd.concat([fit.coef, fit.branching().to_frame().T])
+    table["p"] = ["" if np.isnan(p) else text.p_value(p) for p in table["p"]]
+    return text.paragraphs(
+        text.facts({label: line for label, line in lines.items() if line}),
+        text.table(table),
+        text.facts(findings) if findings else "",
+        text.notes([*fit._data.notes, *fit._notes]),
+    )
+
+
+def _goodness(fit: "HawkesFit") -> str:
+    from scipy import stats
+
+    test = stats.kstest(fit.residuals(), "expon")
+    return (
+        f"The rescaled gaps lie {test.statistic:.2g} from the exponential distribution "
+        f"(Kolmogorov–Smirnov, p-value {text.p_value(test.pvalue)})."
+    )

@@ -1,0 +1,196 @@
+"""The result of `nonlinear.fit`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.columns import check_choice, counted
+from femcount.data.observations import Observations
+from femcount.geometry.mesh import Mesh
+from femcount.linalg.types import Array
+from femcount.nonlinear.function import LogIntensity
+from femcount.nonlinear.integration import Integration
+from femcount.nonlinear.likelihood import Likelihood
+from femcount.nonlinear.linearisation import Trace
+from femcount.nonlinear.marginals import marginal_table
+from femcount.nonlinear.parameters import Prior, wald_table
+from femcount.nonlinear.parametric import Parametric
+from femcount.nonlinear.plots import plot_marginal, plot_trace
+from femcount.results import text
+from femcount.results.archive import Arrays, Meta, floats, nest, within
+from femcount.results.intensity import normal_quantile
+from femcount.results.result import Result
+from femcount.results.saving import MissingFunctionError, pack_data, unpack_data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NonlinearFit(Result):
+    """A fitted parametric intensity, as `femcount.nonlinear.fit` returns it.
+
+    `plot` also has the kinds "trace" and "marginal", which takes a `term`. A file holds no code,
+    so a saved fit is opened with `femcount.load(path, fields={"log_intensity": function})`.
+
+    Attributes:
+        loglik: The log-likelihood, without the priors.
+        converged: Whether the iteration settled, on determined parameters and an accurate integral.
+    """
+
+    kind: ClassVar[str] = "nonlinear"
+
+    loglik: float
+    _likelihood: Likelihood
+    _names: tuple[str, ...]
+    _prior: Prior
+    _trace: Trace
+    _covariance: Array
+    _undetermined: Array
+    _notes: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        return not self._notes
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The parameters by term: estimate, se, the 95% interval lower to upper, and p."""
+        return self.coefficients()
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """`coef`, with intervals of another level."""
+        theta, z = self._theta, normal_quantile(level)
+        se = np.where(self._undetermined, np.inf, np.sqrt(self._covariance.diagonal()))
+        return wald_table(self._names, np.array([theta, se, theta - z * se, theta + z * se]))
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The inverse of the expected information plus the priors' precision."""
+        known = ~np.logical_or.outer(self._undetermined, self._undetermined)
+        return pd.DataFrame(np.where(known, self._covariance, np.nan), self._names, self._names)
+
+    @property
+    def aic(self) -> float:
+        return 2 * (len(self._names) - self.loglik)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh of the integration."""
+        return self._likelihood.plan.mesh
+
+    @property
+    def status(self) -> str:
+        """How the iteration ended: "converged", "cycles", "diverges", "stalled", "unfinished"."""
+        return self._trace.status
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """By iteration: the parameters, the `objective`, and the share of the `step` taken."""
+        return self._trace.table(self._names)
+
+    def marginals(self, term: str | None = None) -> pd.DataFrame:
+        """The posterior density of one `term`, or of each, on a grid of `value`s: by `quadrature`
+        over the others, and in the `gaussian` approximation. For up to four parameters."""
+        check_choice("term", term, (None, *self._names))
+
+        def log_posterior(theta: Array) -> float:
+            return self._likelihood.value(theta) + self._prior.log_density(theta)
+
+        return marginal_table(log_posterior, self._theta, self._covariance, self._names, term)
+
+    def summary(self) -> str:
+        plan = self._likelihood.plan
+        lines = {
+            "Model": "Poisson process with a parametric log-intensity",
+            "Data": describe_events(self._data),
+            "Priors": self._prior.describe(self._names) or "none",
+            "Integral": f"{counted(len(plan.rule.weights), 'point')} ({plan.method})",
+            "Fit": f"log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}",
+            "Status": self._trace.statement() if self.converged else "NOT converged",
+        }
+        table = self.coef.assign(p=lambda table: table["p"].map(text.p_value))
+        notes = text.notes([*self._data.notes, *self._notes])
+        return text.paragraphs(text.facts(lines), text.table(table), notes)
+
+    @property
+    def _theta(self) -> Array:
+        return self._trace.path[-1]
+
+    @property
+    def _data(self) -> Observations:
+        return self._likelihood.plan.data
+
+    @cached_property
+    def _intensity(self) -> Parametric:
+        function, plan = self._likelihood.function, self._likelihood.plan
+        return Parametric(function, plan, self._theta, self._covariance)
+
+    def _plots(self) -> dict[str, Callable[..., object]]:
+        def marginal(ax: Any, term: str | None = None) -> None:
+            plot_marginal(ax, self.marginals(term or self._names[0]))
+
+        painters = super()._plots()
+        del painters["coefficients"]  # they are no rate ratios, and share no scale
+        return painters | {
+            "trace": lambda ax: plot_trace(ax, self.trace.iloc[:, :-2]),
+            "marginal": marginal,
+        }
+
+    def _state(self) -> tuple[Meta, Arrays]:
+        plan = self._likelihood.plan
+        data, arrays = pack_data(plan.data)
+        meta = {"data": data, "names": self._names, "notes": self._notes, "loglik": self.loglik}
+        meta |= {"method": plan.method, "spread": plan.spread, "trace": self._trace.to_dict()}
+        meta |= {"prior": self._prior.to_dict(), "undetermined": self._undetermined}
+        arrays = nest("data", arrays) | {"vertices": plan.mesh.vertices, "cells": plan.mesh.cells}
+        arrays |= {"covariance": self._covariance, "probes": self._probes()}
+        return meta, arrays | dict(zip(("points", "weights"), plan.own or (), strict=False))
+
+    @classmethod
+    def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
+        if not callable(fields.get("log_intensity")):
+            raise MissingFunctionError(
+                "This fit used your own log-intensity, and files hold no code. Give it back with "
+                "fc.load(path, fields={'log_intensity': function})."
+            )
+        data, size = unpack_data(meta["data"], within("data", arrays), fields), len(meta["names"])
+        mesh = Mesh(floats(arrays, "vertices", None, data.frame.dimension), arrays["cells"])
+        own = None
+        if meta["method"] == "own":
+            weights = floats(arrays, "weights", None)
+            own = floats(arrays, "points", len(weights), mesh.dimension), weights
+        function = LogIntensity(fields["log_intensity"], fields.get("jacobian"))
+        fit = cls(
+            loglik=float(meta["loglik"]),
+            _likelihood=Likelihood(
+                function, Integration(data, mesh, meta["method"], meta["spread"], own)
+            ),
+            _names=tuple(map(str, meta["names"])),
+            _prior=Prior.from_dict(meta["prior"], size),
+            _trace=Trace.from_dict(meta["trace"], size),
+            _covariance=floats(arrays, "covariance", size, size),
+            _undetermined=np.array(meta["undetermined"], bool).reshape(size),
+            _notes=tuple(map(str, meta["notes"])),
+        )
+        if not np.allclose(fit._probes(), arrays["probes"], 1e-9, 1e-9, equal_nan=True):
+            raise MissingFunctionError(
+                "The function given as 'log_intensity' has other values than the one that was "
+                "fitted. Give the original."
+            )
+        return fit
+
+    def _probes(self) -> Array:
+        """The function's values at a few events, by which `load` knows it again."""
+        events = self._data.points
+        assert events is not None
+        places = self._data.frame.from_plane(events[:: 1 + len(events) // 50])
+        return np.array(self._likelihood.function(places, self._theta))
+
+
+def describe_events(data: Observations) -> str:
+    """Such as "76 events of 128 subjects; units: days"."""
+    who = f" of {counted(len(data.subject_ids), 'subject')}" if data.has_subjects else ""
+    units = "the data's own" if data.frame.units in ("unit", "unit²") else data.frame.units
+    return f"{counted(int(data.count.sum()), 'event')}{who}; units: {units}"

@@ -3,18 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from femcount.data.counts import PanelCounts
-from femcount.data.events import Events
 from femcount.elements.penalties import OperatorPenalty
-from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.threads import single_threaded
-from femcount.model.model import Model
+from femcount.model.model import Data, Model, observations_of
 from femcount.model.options import Options
 from femcount.model.solver import solve
 from femcount.results.fit import Fit
-
-Data = Events | PanelCounts
 
 
 def fit(
@@ -54,13 +49,7 @@ def fit(
     Raises:
         InputError: For data or options that can't be fitted.
     """
-    sets = list(data) if isinstance(data, list | tuple) else [data]
-    if not sets or not all(isinstance(item, Data) for item in sets):
-        raise InputError(
-            "data must be Events, PanelCounts or a list of them. Wrap a table first, as in "
-            'Events(table, domain=...) or PanelCounts(table, regions=..., count="cases").'
-        )
-    parts = [item.observations for item in sets]  # type: ignore[union-attr]
+    parts = observations_of(data)
     options = Options.checked(
         parts[0].frame.dimension,
         family=family,

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import shapely
 
+from femcount.data.counts import PanelCounts
 from femcount.data.design import Design, build_design
+from femcount.data.events import Events
 from femcount.data.fields import Field, as_field
 from femcount.data.formula import parse_formula
 from femcount.data.observations import Observations
@@ -18,6 +20,19 @@ from femcount.geometry.frame import Frame
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.fields import FieldTerms, resolve
+
+Data = Events | PanelCounts
+
+
+def observations_of(data: Data | Sequence[Data]) -> list[Observations]:
+    """What a fit's `data` argument holds: one data set, or a list of them."""
+    sets = list(data) if isinstance(data, list | tuple) else [data]
+    if not sets or not all(isinstance(item, Data) for item in sets):
+        raise InputError(
+            "data must be Events, PanelCounts or a list of them. Wrap a table first, as in "
+            'Events(table, domain=...) or PanelCounts(table, regions=..., count="cases").'
+        )
+    return [item.observations for item in sets]  # type: ignore[union-attr]
 
 
 @dataclass(frozen=True, eq=False)

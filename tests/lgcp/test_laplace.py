@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from scipy import special
+
+import femcount as fc
+from femcount.lgcp.laplace import Laplace
+from femcount.lgcp.meshing import extended_mesh, spacing_for
+from femcount.lgcp.settings import Settings
+from femcount.lgcp.solver import objective_of
+from femcount.lgcp.spde import Spde
+from femcount.model.discrete import Discrete
+from femcount.model.model import Model
+
+
+def setup(data, covariates=None, fields=None, *, cells, family="poisson", integration="exact"):
+    """The function from x to its Laplace approximation."""
+    model = Model.build([data.observations], covariates, fields)
+    space = fc.Space(extended_mesh(model.domain, spacing_for(model.domain, cells)), "linear")
+    options = {"spread": None, "mesh": None, "fixed": {}, "priors": None}
+    settings = Settings.checked(model, family=family, integration=integration, **options)
+    spde = Spde(space)
+    objective = objective_of(Discrete.of(model, space, intercept=True), spde, settings)
+    return lambda x: Laplace.of(spde, objective, x, [0 * objective.level])
+
+
+def pattern():
+    events = fc.lgcp.simulate_events((0, 0, 1, 1), range=0.4, mean=4.5, pixels=32, seed=2).events
+    return fc.Events(events, domain=(0, 0, 1, 1))
+
+
+def squares():
+    low = np.indices((3, 3)).reshape(2, -1)
+    table = pd.DataFrame({"id": range(9), "n": [3, 9, 30, 0, 12, 18, 2, 1, 7], "x": low[0] ** 2})
+    return fc.PanelCounts(
+        table, dict(enumerate(shapely.box(*low, *low + 1))), region="id", count="n"
+    )
+
+
+WAVE = {"wave": lambda s: 100 + np.sin(3 * s[:, 0] + s[:, 1])}
+CASES = {
+    "events": lambda: (setup(pattern(), None, WAVE, cells=60), [0.4, 0.8]),
+    "voronoi": lambda: (setup(pattern(), cells=300, integration="voronoi"), [0.4, 0.8]),
+    "large regions": lambda: (setup(squares(), "x", cells=700), [2, 0.8]),
+    "frailty": lambda: (
+        setup(fc.datasets.epil().data, "treatment", cells=12, family="negbin"),
+        [3, 0.1, 0.5],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_gradient_and_the_drift_agree_with_differences(case):
+    at, values = CASES[case]()
+    x, length = np.log(values), 0.005
+    pairs = [(at(x + step), at(x - step)) for step in length * np.eye(len(x))]
+    slopes = [(up.value - down.value) / (2 * length) for up, down in pairs]
+    assert at(x).gradient == pytest.approx(slopes, abs=2e-3)
+    drift = np.array([(up.state.theta - down.state.theta) / (2 * length) for up, down in pairs])
+    assert pytest.approx(drift, abs=3e-3 * np.abs(drift).max()) == at(x).drift.T
+
+
+def test_the_marginal_likelihood_and_the_intercept_agree_with_importance_sampling():
+    events = fc.lgcp.simulate_events((0, 1), range=0.2, mean=4, seed=1).events
+    laplace = setup(fc.Events(events, domain=(0, 1)), cells=25)(np.log([0.2, 1.0]))
+    state, factor = laplace.state, laplace.estimate.factor
+    noise = np.random.default_rng(0).standard_normal((len(state.theta), 1500))
+    steps = factor.colour(np.hstack([noise, -noise])).T
+    gains = np.array([state.moved(step).value - state.value for step in steps])
+    log_weights = gains + np.tile((noise**2).sum(axis=0), 2) / 2
+    # Laplace's method takes the mean weight to be 1.
+    assert special.logsumexp(log_weights, b=1 / len(steps)) == pytest.approx(0, abs=0.1)
+    shift = special.softmax(log_weights) @ steps[:, -1]
+    assert shift < -0.05
+    assert laplace.coefficient_shifts()[-1] == pytest.approx(shift, abs=0.03)
+
+
+def test_without_a_field_the_marginal_likelihood_is_a_gamma_integral():
+    data = pattern()
+    count = data.observations.count.sum()
+    value = setup(data, cells=60)(np.log([0.4, 1e-9])).value
+    assert value == pytest.approx(special.gammaln(count), abs=1 / (10 * count))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from femcount import datasets, hawkes, lgcp, nonlinear
+    from femcount import bernstein, datasets, hawkes, lgcp, nonlinear
     from femcount.api import fit
     from femcount.data.counts import PanelCounts
     from femcount.data.events import Events
@@ -32,6 +32,7 @@ __all__ = [
     "PanelCounts",
     "Raster",
     "Space",
+    "bernstein",
     "datasets",
     "fit",
     "hawkes",

@@ -14,6 +14,7 @@ from femcount.results.saving import MissingFunctionError
 _KINDS = {
     "fit": ("results.fit", "Fit"),
     "relative-risk": ("results.relative_risk", "RelativeRisk"),
+    "bernstein": ("bernstein.result", "BernsteinFit"),
     "hawkes": ("hawkes.result", "HawkesFit"),
     "lgcp": ("lgcp.result", "LgcpFit"),
     "nonlinear": ("nonlinear.result", "NonlinearFit"),

@@ -21,7 +21,7 @@ from femcount.results.rasters import Grid
 
 INK, ACCENT = "#222831", "#1f6fb2"
 
-_MAPS = ("rate", "uncertainty", "exceedance", "residuals", "mesh")
+_MAPS = ("rate", "uncertainty", "exceedance", "residuals", "predictive", "mesh")
 
 
 def new_axes(kind: str, window: Window, figure: Figure) -> Axes:

@@ -1,0 +1,65 @@
+"""The plots that only a Bernstein fit has."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+
+from femcount.bernstein.sampling import QUANTITIES
+from femcount.data.columns import check_choice
+from femcount.results import canvas
+from femcount.results.canvas import ACCENT, INK
+from femcount.results.intensity import Seed
+
+if TYPE_CHECKING:
+    from femcount.bernstein.result import BernsteinFit
+
+
+def predictive(
+    fit: "BernsteinFit", ax: Axes, *, cells: int | None = None, level: float = 0.95, seed: Seed = 0
+) -> None:
+    """Predictive residuals: their intervals in time, and on a map their means."""
+    table, shapes = fit._predictive(cells, level, seed)
+    window, label = fit._window, "predicted less observed events"
+    if window.frame.dimension == 1:
+        times = window.frame.from_plane(shapes.mean(axis=1))
+        interval = f"{100 * level:g}% interval"
+        ax.vlines(times, table["lower"], table["upper"], color=ACCENT, label=interval)
+        ax.plot(times, table["estimate"], "o", color=ACCENT, markersize=4, label="mean")
+        ax.axhline(0, color=INK, linewidth=0.6)
+        ax.legend(frameon=False)
+    else:
+        norm = colors.CenteredNorm(0, max(table["estimate"].abs().max(), 1))
+        values = table["estimate"].to_numpy()
+        tiles = canvas.add_shapes(
+            ax, window, shapes, array=values, cmap="RdBu", norm=norm, linewidth=0
+        )
+        canvas.add_colour_bar(ax, tiles, label)
+        canvas.add_outline(ax, window)
+    canvas.label_axes(ax, window, label)
+
+
+def order(fit: "BernsteinFit", ax: Axes, **style: Any) -> None:
+    """The posterior and the prior of the order."""
+    posterior = fit.order_probabilities
+    logs = np.array([fit.prior.log_order(order) for order in posterior.index])
+    prior = np.exp(logs - np.logaddexp.reduce(logs))
+    ax.bar(posterior.index, posterior, **{"color": ACCENT, "label": "posterior"} | style)
+    ax.plot(posterior.index, prior, ".", color=INK, markersize=4, label="prior")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="order K", ylabel="probability")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False)
+
+
+def trace(fit: "BernsteinFit", ax: Axes, *, quantity: str | None = None, **style: Any) -> None:
+    """Each chain's draws of one quantity: by default the order, or if that is fixed the precision."""
+    quantity = quantity or fit.coef.index[-1]
+    check_choice("quantity", quantity, QUANTITIES)
+    chains = fit._sample.trace(quantity)
+    for index, values in enumerate(chains):
+        ax.plot(values, **{"linewidth": 0.7, "alpha": 0.8, "label": f"chain {index}"} | style)
+    ax.set(xlabel="draw", ylabel=quantity, xlim=(0, chains.shape[1] - 1))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))

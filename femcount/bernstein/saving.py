@@ -1,0 +1,39 @@
+"""The parts of a Bernstein fit as plain data, and back."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from femcount.bernstein.basis import MAX_ORDER, layout
+from femcount.bernstein.prior import Prior
+from femcount.bernstein.sampling import QUANTITIES, Sample
+from femcount.bernstein.window import UnitWindow
+from femcount.data.observations import Observations
+from femcount.results.archive import Arrays, Meta, floats, nest, require, within
+from femcount.results.saving import pack_data, unpack_data
+
+
+def pack(
+    prior: Prior, data: Observations, window: UnitWindow, sample: Sample
+) -> tuple[Meta, Arrays]:
+    description, own = pack_data(data)
+    meta = {"prior": asdict(prior), "sweeps": sample.sweeps, "data": description}
+    arrays = {f"order/{order}": values for order, values in sample.coefficients.items()}
+    return meta, arrays | {"box": window.box, "traces": sample.traces} | nest("data", own)
+
+
+def unpack(meta: Meta, arrays: Arrays) -> tuple[Prior, Observations, UnitWindow, Sample]:
+    data, saved = unpack_data(meta["data"], within("data", arrays)), meta["prior"]
+    (shape, rate), (low, high) = map(float, saved["precision"]), map(int, saved["order"])
+    prior = Prior((shape, rate), float(saved["rate"]), (low, high), saved["order_mean"])
+    window = UnitWindow(data.domain, floats(arrays, "box", 2, data.frame.dimension))
+    require((window.box[1] > window.box[0]).all(), "the box is empty")
+    traces = floats(arrays, "traces", None, None, None)
+    orders, counts = np.unique(traces[:, :, QUANTITIES.index("order")], return_counts=True)
+    allowed = 1 <= low <= orders[0] <= orders[-1] <= high <= MAX_ORDER and not (orders % 1).any()
+    require(allowed, "an order is out of range")
+    coefficients = {}
+    for order, count in zip(orders.astype(int).tolist(), counts, strict=True):
+        values = floats(arrays, f"order/{order}", count, *layout(order, window.dimension))
+        coefficients[order] = values.astype(np.float32)
+    return prior, data, window, Sample(traces, coefficients, int(meta["sweeps"]))

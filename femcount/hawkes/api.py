@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from femcount.data.columns import check_choice, counted
 from femcount.data.events import Events
 from femcount.errors import ConvergenceWarning, DataWarning
 from femcount.geometry.mesh import Mesh
@@ -19,13 +18,10 @@ from femcount.hawkes.result import HawkesFit
 from femcount.hawkes.search import Finding, search
 from femcount.hawkes.smooth import search_smooth
 from femcount.hawkes.surrogates import Surrogate
+from femcount.hawkes.ties import Concern, settle_ties
 from femcount.linalg.threads import single_threaded
 from femcount.nonlinear.integration import observations_of
 from femcount.results.intensity import Seed
-
-Concern = tuple[str, type[Warning] | None]
-
-_MANY_TIES = 0.1
 
 
 def fit(
@@ -35,7 +31,7 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, tuple[float, float]] | None = None,
     start: Mapping[str, float] | None = None,
-    ties: str = "simultaneous",
+    ties: str = "auto",
     seed: Seed = 0,
     delta: float | None = None,
     mesh: Mesh | int | None = None,
@@ -59,6 +55,7 @@ def fit(
         start: Values to start from, besides those that the search finds by itself.
         ties: `"simultaneous"`: events at the same time don't excite each other. `"jitter"`: the
             times were rounded, and are spread at random over the least step between two of them.
+            `"auto"` jitters if over 5% of the events are tied and the times lie on a grid.
         seed: For the jitter.
         delta: A fixed weight for a smooth background's roughness. By default REML chooses it.
         mesh: A number of elements or a `Mesh`, for a smooth background or the mesh surrogate.
@@ -71,7 +68,6 @@ def fit(
         InputError: For data or options that can't be fitted.
     """
     observations = observations_of(data)
-    check_choice("ties", ties, ("simultaneous", "jitter"))
     history = History.of(observations)
     options = Options.checked(
         observations,
@@ -85,9 +81,7 @@ def fit(
         line_search=line_search,
         max_iterations=max_iterations,
     )
-    concerns = _tie_concerns(history, ties)
-    if ties == "jitter":
-        history = history.jittered(np.random.default_rng(seed))
+    history, concerns = settle_ties(history, ties, seed, observations.frame.units)
     with single_threaded(), np.errstate(all="ignore"):
         finding, resolved = _find(history, observations.domain, options)
         estimate = Estimate.of(finding, chosen_delta=options.smooth and options.delta is None)
@@ -117,21 +111,6 @@ def _find(history: History, domain: tuple[float, float], options: Options) -> tu
     cells = options.mesh if isinstance(options.mesh, int) else None
     surrogate = Surrogate(likelihood, options.surrogate, cells)
     return Finding(surrogate.iterate(problem, first, options.line_search)), True
-
-
-def _tie_concerns(history: History, ties: str) -> list[Concern]:
-    if ties == "jitter":
-        return [(f"Times were spread at random over steps of {history.resolution:.4g}.", None)]
-    if not history.ties:
-        return []
-    note = (
-        f"{counted(history.ties, 'event')} of {len(history):,} came at the same time as the one "
-        "before. Tied events do not excite each other."
-    )
-    if history.ties <= _MANY_TIES * len(history):
-        return [(note, None)]
-    advice = ' That hides fast excitation: if the times were rounded, use ties="jitter".'
-    return [(note + advice, DataWarning)]
 
 
 def _fit_concerns(estimate: Estimate, options: Options, resolved: bool) -> list[Concern]:

@@ -50,6 +50,7 @@ class Estimate:
             information = (
                 problem.likelihood.expand_linear(theta) + problem.restraint(theta)
             ).information
+            information[-1, :-1] = information[:-1, -1] = 0  # the decay has nothing to act on
         else:
             scale[-2] = np.exp(theta[-2])
         covariance, undetermined = _covariance(information, problem.free)

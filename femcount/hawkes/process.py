@@ -41,7 +41,7 @@ class Process(Intensity):
         times, covariance, space = points[:, 0], self.covariance, self.background.space
         _, s0, s1 = self.history.past(self.decay, times, self.subject)
         rate = self.background.rate(self.theta[:-2], times)
-        estimate = rate + self.excitation * s0
+        estimate = np.maximum(rate + self.excitation * s0, 1e-300)
         own = covariance[0, 0]
         if space is not None:
             own = space.variance(covariance[space.dofs[:, :, None], space.dofs[:, None]], points)

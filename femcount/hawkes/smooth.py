@@ -123,14 +123,22 @@ def _select(problem: Problem, start: Array) -> Optimum:
 
 
 def _restricted(optimum: Optimum) -> Optimum:
-    """With Laplace's approximation to the integral over the background as its criterion."""
-    problem = optimum.problem
+    """With Laplace's approximation to the integral over the background as its criterion.
+
+    The volume of the unpenalised level and slope is left out. It hardly depends on delta, but it
+    is huge where excitation takes over all events, which would then win for knowing nothing.
+    """
+    problem, information = optimum.problem, optimum.information[:-2, :-2]
     assert problem.penalty is not None
+    null = problem.penalty.nulls[-1]
     try:
-        root = np.linalg.cholesky(optimum.information[:-2, :-2])
+        whole, free = (
+            np.log(np.linalg.cholesky(matrix).diagonal()).sum()
+            for matrix in (information, null.T @ information @ null)
+        )
     except np.linalg.LinAlgError:
         return replace(optimum, criterion=-np.inf)
-    volume = problem.penalty.rank * np.log(problem.delta) / 2 - np.log(root.diagonal()).sum()
+    volume = problem.penalty.rank * np.log(problem.delta) / 2 - whole + free
     return replace(optimum, criterion=optimum.criterion + float(volume))
 
 

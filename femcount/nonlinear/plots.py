@@ -24,5 +24,6 @@ def plot_marginal(ax: "Axes", table: pd.DataFrame) -> None:
     ax.plot(table["value"], table["quadrature"], label="by quadrature")
     ax.plot(table["value"], table["gaussian"], "--", label="Gaussian approximation")
     ax.set(xlabel=table["term"].iloc[0], ylabel="posterior density")
+    ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(0, 1.3 * densities.to_numpy().max())
     ax.legend(loc="upper left")

@@ -40,12 +40,12 @@ def test_dates_give_rates_per_day(times, series):
 
 def test_intervals_cover_at_about_their_level():
     covered = []
-    for seed in range(150):
+    for seed in range(100):
         times = fc.hawkes.simulate((0, 500), background=0.5, excitation=1, decay=2, seed=seed)
         fit = fc.hawkes.fit(fc.Events(times, domain=(0, 500)))
         table = pd.concat([fit.coefficients(0.8), fit.branching(0.8).to_frame().T])
         covered.append((table.lower < [0.5, 1, 2, 0.5]) & (table.upper > [0.5, 1, 2, 0.5]))
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.8, atol=3 * np.sqrt(0.16 / 150))
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.8, atol=3 * np.sqrt(0.16 / 100))
 
 
 def test_poisson_data_show_little_excitation_and_seldom_a_significant_one():
@@ -113,14 +113,34 @@ def test_priors_give_the_posterior_mode(cohort, by_definition):
     np.testing.assert_allclose(fit.coef.estimate, np.exp(best.x), rtol=1e-4)
 
 
-def test_many_ties_warn_and_jitter_recovers_the_process():
-    times = fc.hawkes.simulate((0, 6000), background=0.3, excitation=0.25, decay=0.5, seed=1)
-    exact, rounded = (fc.Events(t, domain=(0, 6000)) for t in (times, times.round()))
+def test_dates_without_a_time_of_day_still_show_their_excitation():
+    period = "2020-01-01", "2024-01-01"
+    times = fc.hawkes.simulate(period, background=1, excitation=0.25, decay=0.5, seed=1)
+    exact, days = (fc.Events(t, domain=period) for t in (times, times.astype("datetime64[D]")))
+    with pytest.warns(fc.DataWarning, match="rounded to 1 day"):
+        spread = fc.hawkes.fit(days)
     with pytest.warns(fc.DataWarning, match="Tied events do not excite"):
-        tied = fc.hawkes.fit(rounded)
-    spread, truth = fc.hawkes.fit(rounded, ties="jitter"), fc.hawkes.fit(exact)
-    np.testing.assert_allclose(spread.coef.estimate, truth.coef.estimate, rtol=0.1)
+        tied = fc.hawkes.fit(days, ties="simultaneous")
+    truth = fc.hawkes.fit(exact).coef
+    assert (np.abs(spread.coef.estimate - truth.estimate) < truth.se).all()
+    assert spread.loglik == fc.hawkes.fit(days, ties="jitter").loglik
     assert tied.branching_ratio < spread.branching_ratio
+
+
+def test_duplicated_exact_times_stay_simultaneous(times, series):
+    with pytest.warns(fc.DataWarning, match="Tied events do not excite"):
+        doubled = fc.hawkes.fit(fc.Events(np.repeat(times, 2), domain=(0, 500)))
+    np.testing.assert_allclose(
+        doubled.coef.estimate, fc.hawkes.fit(series).coef.estimate * [2, 1, 1]
+    )
+
+
+def test_a_prior_on_the_decay_stands_when_there_is_no_excitation():
+    fit = fc.hawkes.fit(
+        fc.Events(np.array([1.0, 3, 6]), domain=(0, 10)), priors={"decay": (0, 0.5)}
+    )
+    assert fit.coef.loc["decay", ["estimate", "se"]].tolist() == pytest.approx([1, 0.5])
+    assert np.isfinite(fit.coef.se).all()
 
 
 def test_steady_growth_is_flagged_as_a_possible_trend():

@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 
@@ -51,4 +53,18 @@ def test_the_mesh_is_refined_for_a_short_season():
     data = events(0, 0, lambda t: 20 * (1 + 0.9 * np.sin(t)))
     fit = fc.hawkes.fit(data, background="smooth", fixed={"decay": 20})
     assert len(fit.mesh) > 40
+    assert fit.branching_ratio < 0.1
+
+
+def test_a_vanishing_background_does_not_win_by_being_unknown():
+    """Here excitation can explain nearly every event, which leaves the level and slope free."""
+    seeds = np.random.SeedSequence(0, spawn_key=(zlib.crc32(b"trend example"), 0))
+    times = fc.hawkes.simulate(
+        (0, 1000),
+        background=lambda t: 1 + 0.8 * np.sin(4 * np.pi * t / 1000),
+        excitation=0,
+        decay=2,
+        seed=np.random.default_rng(seeds),
+    )
+    fit = fc.hawkes.fit(fc.Events(times, domain=(0, 1000)), background="smooth")
     assert fit.branching_ratio < 0.1

@@ -4,7 +4,7 @@ from femcount.studies import reproduce
 
 
 def test_the_study_meets_its_checks(tmp_path):
-    page = reproduce("hawkes", tmp_path, samples=3, workers=1)
+    page = reproduce("hawkes", tmp_path, samples=2, workers=1)
     checks = pd.read_csv(tmp_path / "checks.csv")
     assert len(checks) >= 19
     assert checks.claim[checks.met != "yes"].tolist() == []

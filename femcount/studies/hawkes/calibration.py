@@ -1,10 +1,12 @@
 """On simulated processes: do the intervals cover, and is a trend told from contagion?"""
 
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from femcount import hawkes
 from femcount.data.events import Events
@@ -58,24 +60,29 @@ def coverage(run: Run, report: Report) -> None:
     table = pd.DataFrame(rows)
     caption = f"The share of {count:,} samples on (0, 1000) whose 95% interval covers the truth."
     report.table("coverage", table, caption, headline=True)
-    shares, noise = table[list(_TERMS)].to_numpy(), 3 * np.sqrt(0.95 * 0.05 / count)
-    ours = f"{shares.min():.3f} to {shares.max():.3f}"
-    claim = "Coverage is within 0.02 of 0.95, apart from 3 s.e. of sampling"
-    report.check(claim, "", ours, np.abs(shares - 0.95).max() < 0.02 + noise)
+    shares = table[list(_TERMS)].to_numpy()
+    least, most = stats.binom.ppf([0.001, 0.999], count, [0.93, 0.97]) / count
+    report.check(
+        "Coverage lies between 0.93 and 0.97, apart from sampling error",
+        "",
+        f"{shares.min():.3f} to {shares.max():.3f}",
+        least <= shares.min() and shares.max() <= most,
+    )
     p = run.simulate("no-excitation", _covers, _Setting(1000, 0.0, 1.0), count)["p"]
-    false = float(np.mean(p < 0.05))
-    report.check("Poisson processes of 1,000 events with p < 0.05", "", false, false < 0.05 + noise)
+    false, allowed = float(np.mean(p < 0.05)), stats.binom.ppf(0.999, count, 0.05) / count
+    report.check("Poisson processes of 1,000 events with p < 0.05", "", false, false <= allowed)
 
 
 def trend(run: Run, report: Report) -> None:
     report.heading("Trend or contagion")
-    count, rows = run.size(20, 200), []
+    count, rows = run.size(20, 100), []
     for index, setting in enumerate(_TRENDS):
         samples = run.simulate(f"trend-{index}", _both_backgrounds, setting, count, batch=10)
         row: dict[str, Any] = {"true background": setting.shape, "true ratio": setting.branching}
         for background in _BACKGROUNDS:
             ratio, _, lower, upper = samples[background].T
             row[f"{background}: median"] = np.nanmedian(ratio)
+            row[f"{background}: 90th centile"] = np.nanquantile(ratio, 0.9)
             row[f"{background}: coverage"] = np.mean(
                 (lower <= setting.branching) & (setting.branching <= upper)
             )
@@ -96,10 +103,12 @@ def trend(run: Run, report: Report) -> None:
     figure, (axes,) = panels(1, 2, size=(5.5, 3.5), sharey=True)
     for ax, background in zip(axes, _BACKGROUNDS, strict=True):
         fit = _fit(data, background)
-        ax.plot(times, _background(_TRENDS[0], times), "k--", label="truth")
         fit.plot(ax=ax)
+        ax.plot(times, _background(_TRENDS[0], times), "k--")
         ax.set_title(f"{background} background: branching ratio {fit.branching_ratio:.2f}")
-    report.figure("trend", figure, "One Poisson process with a wave in its rate, fitted both ways.")
+    report.figure(
+        "trend", figure, "One Poisson process with a wave in its rate (dashed), fitted both ways."
+    )
 
 
 def _background(setting: _Setting, times: Array) -> Array:
@@ -114,9 +123,10 @@ def _background(setting: _Setting, times: Array) -> Array:
 
 
 def _simulate(setting: _Setting, generator: np.random.Generator) -> Events:
+    rate: Any = partial(_background, setting)
     times = hawkes.simulate(
         (0, _PERIOD),
-        background=lambda times: _background(setting, times),
+        background=rate(np.zeros(1))[0] if setting.shape == "constant" else rate,
         excitation=setting.branching * setting.decay,
         decay=setting.decay,
         seed=generator,

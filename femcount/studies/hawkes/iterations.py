@@ -30,8 +30,9 @@ def iterations(run: Run, report: Report) -> None:
         fit = toy.fit(start, surrogate=name, line_search=search)
         path = toy.iterates(fit)
         labels = {"method": name or "exact", "line search": search, "start": str(start)}
+        last = path[-1].round(5) + 0.0  # adding 0 drops the sign of -0
         ending = {"status": fit.status, "iterations": len(path) - 1}
-        endings.append(labels | ending | {"θ₁": path[-1, 0].round(5), "θ₂": path[-1, 1].round(5)})
+        endings.append(labels | ending | {"θ₁": last[0], "θ₂": last[1]})
         steps.append(
             pd.DataFrame(
                 labels | {"iteration": range(len(path)), "θ₁": path[:, 0], "θ₂": path[:, 1]}

@@ -49,13 +49,9 @@ def marginals(run: Run, report: Report) -> None:
 
 
 def _surrogate_marginals(name: str) -> tuple[Array, Array]:
-    model = toy.linearised(name, toy.MODE)
-
-    def density(theta: Array) -> float:
-        total, integral = toy.halves(model, theta)
-        return float(np.exp(total - integral + toy.log_prior(theta)))
-
-    joint = toy.on_grid(density, *_GRIDS)
+    grid = toy.grid(*_GRIDS)
+    events, integral = toy.halves(toy.linearised(name, toy.MODE), grid)
+    joint = np.exp(events - integral + toy.log_prior(grid))
     first, second = (integrate.trapezoid(joint, _GRIDS[1 - axis], axis=axis) for axis in (0, 1))
     total = integrate.trapezoid(first, _GRIDS[0])
     return first / total, second / total

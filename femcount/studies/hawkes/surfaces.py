@@ -1,6 +1,5 @@
 """The toy example's likelihood, and what each surrogate makes of it."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ from femcount.studies.report import Report, panels
 from femcount.studies.runner import Run
 
 _FIRST, _SECOND = np.linspace(-3, 1, 41), np.linspace(-1, 20, 64)
+_GRID = toy.grid(_FIRST, _SECOND)
 _CENTRES = ((0.0, 0.0), (0.0, 2.0), (0.0, 10.0))
 _LEVELS = np.linspace(0, 0.2, 11)
 
 
 def surfaces(run: Run, report: Report) -> None:
     report.heading("Likelihood surfaces")
-    exact = toy.on_grid(_exact_halves, _FIRST, _SECOND)
+    exact = np.apply_along_axis(_exact_halves, -1, _GRID)
     _exact(report, exact)
     _plateau(report)
     likelihood = _likelihood(exact[..., 0], exact[..., 1])
@@ -29,9 +29,7 @@ def surfaces(run: Run, report: Report) -> None:
     for centre, row in zip(_CENTRES, axes, strict=True):
         for name, ax in zip(SURROGATES, row, strict=True):
             model = toy.linearised(name, np.array(centre))
-            total, integral = np.moveaxis(
-                toy.on_grid(partial(toy.halves, model), _FIRST, _SECOND), -1, 0
-            )
+            total, integral = toy.halves(model, _GRID)
             variants = {
                 "both linearised": _likelihood(total, integral),
                 "the sum alone": _likelihood(total, exact[..., 1]),
@@ -59,7 +57,7 @@ def surfaces(run: Run, report: Report) -> None:
 
 def _exact(report: Report, exact: Array) -> None:
     likelihood = _likelihood(exact[..., 0], exact[..., 1])
-    prior = np.exp(toy.on_grid(toy.log_prior, _FIRST, _SECOND))
+    prior = np.exp(toy.log_prior(_GRID))
     pictures = {
         "likelihood": likelihood,
         "expected number of events": exact[..., 1],

@@ -1,7 +1,7 @@
 """The note's Hawkes process, in its own parameters (θ₁, θ₂) = log(background, decay)."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -54,25 +54,25 @@ def loglik(theta: Array) -> float:
     return likelihood().value(_whole(theta))
 
 
-def log_prior(theta: Array) -> float:
-    return -float(theta @ theta) / (2 * PRIOR_VARIANCE)
+def log_prior(theta: Array) -> Array:
+    return -(theta**2).sum(axis=-1) / (2 * PRIOR_VARIANCE)
 
 
 def linearised(surrogate: str, about: Array) -> Linearised:
-    return Surrogate(likelihood(), surrogate, cells=200).linearise(_whole(about))
+    return Surrogate(likelihood(), surrogate, cells=100).linearise(_whole(about))
 
 
 def halves(model: Linearised, theta: Array) -> Array:
-    """The sum over events and the integral of a linearised model."""
+    """(2, ...): a linearised model's sum over events and its integral, at theta (..., 2)."""
     distance = _whole(theta) - model.theta
-    integral = model.means @ np.exp(np.minimum(model.slopes @ distance, 500))
-    return np.array([model.event_sum + model.event_slope @ distance, integral])
+    integral = np.exp(np.minimum(distance @ model.slopes.T, 500)) @ model.means
+    return np.array([model.event_sum + distance @ model.event_slope, integral])
 
 
-def on_grid(function: Callable[[Array], Any], first: Array, second: Array) -> Array:
-    """(len(second), len(first), ...): the function at each pair."""
-    return np.apply_along_axis(function, -1, np.stack(np.meshgrid(first, second), axis=-1))
+def grid(first: Array, second: Array) -> Array:
+    """(len(second), len(first), 2): all pairs."""
+    return np.stack(np.meshgrid(first, second), axis=-1)
 
 
 def _whole(theta: Array) -> Array:
-    return np.array([theta[0], 0.0, theta[1]])
+    return np.insert(np.asarray(theta, float), 1, 0.0, axis=-1)

@@ -45,7 +45,7 @@ class Labels(Likelihood):
 
 
 def solve_labels(model: Model, cases: int, options: Options) -> tuple[Space, Array, Estimate]:
-    """Fit to a model whose first `cases` events are cases; also give the step that adds 1 to eta."""
+    """The space, the step that adds 1 to eta, and the fit. The model's first events are `cases`."""
     points = model.parts[0].points
     assert points is not None
     model.field_terms.event_sums(points, model.frame)  # refuses events where a field has no data

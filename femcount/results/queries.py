@@ -14,7 +14,7 @@ from femcount.results.arguments import Covariates, amounts, common_length, covar
 from femcount.results.domain import Window, volumes
 from femcount.results.intensity import as_table
 
-_NEGLIGIBLE = 1e-4  # the share of a region that may stick out, as borders drawn twice do
+_NEGLIGIBLE = 1e-3  # the share of a region that may stick out, as borders drawn twice do
 
 
 @dataclass(frozen=True, eq=False)

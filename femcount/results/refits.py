@@ -47,7 +47,7 @@ def criterion_table(fit: "Fit") -> pd.DataFrame:
     """By `factor` on the weights, tau held fixed: the edf, and the score, named "reml" or "gcv"."""
     discrete, origin = rebuild(fit)
     is_gcv = fit._options.select == "gcv"
-    score = choose_score(discrete) if is_gcv else lambda estimate: estimate.restricted_loglik
+    score = choose_score(discrete, origin) if is_gcv else lambda fitted: fitted.restricted_loglik
     low, high = origin.objective.penalty.bounds.T
     rows, theta = {}, origin.theta
     for decades in progress(_DECADES, "Criterion"):

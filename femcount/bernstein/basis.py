@@ -16,6 +16,8 @@ MAX_ORDER = 300
 """Beyond this order, the powers in `fill_densities` would underflow where they still matter."""
 NEGLIGIBLE = 1e-100
 """Densities are raised to this, because arithmetic on subnormal numbers is very slow."""
+BLOCK = 96
+"""The number of events whose densities stay in the cache together."""
 
 
 def layout(order: int, dimension: int) -> tuple[int, int]:

@@ -3,10 +3,9 @@
 import numpy as np
 from numba import njit
 
-from femcount.bernstein.basis import fill_densities
+from femcount.bernstein.basis import BLOCK, fill_densities
 from femcount.geometry.arrays import Floats, Ints
 
-_BLOCK = 96  # events whose densities stay in the cache together
 _DEPTH = 30.0  # terms this far below the largest, on the log scale, are left out of a sum
 
 
@@ -22,27 +21,27 @@ def assign(
     rows, columns = coefficients.shape
     count = pairs.shape[1]
     labels = np.empty(count, np.int64)
-    along_x, along_y = np.empty((rows, _BLOCK)), np.empty((columns, _BLOCK))
-    x, y, target = np.full(_BLOCK, 0.5), np.full(_BLOCK, 0.5), np.zeros(_BLOCK)
+    along_x, along_y = np.empty((rows, BLOCK)), np.empty((columns, BLOCK))
+    x, y, target = np.full(BLOCK, 0.5), np.full(BLOCK, 0.5), np.zeros(BLOCK)
     total = 0.0
-    for start in range(0, count, _BLOCK):
-        size = min(_BLOCK, count - start)
+    for start in range(0, count, BLOCK):
+        size = min(BLOCK, count - start)
         for p in range(size):
             x[p], y[p] = pairs[0, start + p], pairs[1, start + p]
         fill_densities(x, constants[0], along_x)
         fill_densities(y, constants[1], along_y)
         inner = np.dot(coefficients, along_y)
-        intensity = np.zeros(_BLOCK)
+        intensity = np.zeros(BLOCK)
         for i in range(rows):
-            for p in range(_BLOCK):
+            for p in range(BLOCK):
                 intensity[p] += along_x[i, p] * inner[i, p]
                 along_x[i, p] = intensity[p]
         for p in range(size):
             target[p] = uniforms[0, start + p] * intensity[p]
             total += np.log(intensity[p] + 1e-300)
-        row = np.zeros(_BLOCK, np.int64)
+        row = np.zeros(BLOCK, np.int64)
         for i in range(rows - 1):
-            for p in range(_BLOCK):
+            for p in range(BLOCK):
                 row[p] += along_x[i, p] <= target[p]
         for p in range(size):
             i, j = row[p], 0

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from femcount.bernstein.basis import fill_densities
+from femcount.bernstein.basis import BLOCK, fill_densities
 from femcount.geometry.arrays import Floats, Ints
 
 Singles = NDArray[np.float32]
@@ -22,15 +22,16 @@ def fill_terms(
 ) -> None:
     """Write scale_k phi_k(s_i) for these cells. Single precision halves the path's cost."""
     rows, columns = scale.shape
-    along_x, along_y = np.empty((rows, pairs.shape[1])), np.empty((columns, pairs.shape[1]))
-    fill_densities(pairs[0], constants[0], along_x)
-    fill_densities(pairs[1], constants[1], along_y)
-    for k in range(len(cells)):
-        i, j = cells[k] // columns, cells[k] % columns
-        factor = scale[i, j]
-        for p in range(pairs.shape[1]):
-            value = factor * along_x[i, p] * along_y[j, p]
-            out[k, p] = value if value > 1e-20 else 1e-20
+    for start in range(0, pairs.shape[1], BLOCK):
+        x, y = pairs[0, start : start + BLOCK], pairs[1, start : start + BLOCK]
+        along_x, along_y = np.empty((rows, len(x))), np.empty((columns, len(x)))
+        fill_densities(x, constants[0], along_x)
+        fill_densities(y, constants[1], along_y)
+        for k in range(len(cells)):
+            i, j = cells[k] // columns, cells[k] % columns
+            factor, row = scale[i, j], out[k, start : start + BLOCK]
+            for p in range(len(x)):
+                row[p] = max(factor * along_x[i, p] * along_y[j, p], 1e-20)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

@@ -16,7 +16,7 @@ from femcount.geometry.quadrature import simplex_rule
 
 # On tiles three cells wide, a rule of this degree integrates the basis to better than 1e-10.
 _CELLS_A_TILE = 3
-_DEGREE = 14
+_DEGREE = 18
 _TRIANGLES_AT_ONCE = 256
 
 

@@ -1,5 +1,8 @@
 """Where tasks run: in local processes through joblib, or on a Dask cluster."""
 
+import os
+import signal
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -39,9 +42,18 @@ def local(workers: int) -> Executor:
     def run(function: Callable[..., Any], tasks: Tasks) -> Generator[Any, None, None]:
         if tasks:
             parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-            yield from parallel(joblib.delayed(function)(*task) for task in tasks)
+            yield from parallel(
+                joblib.delayed(_call)(function, task, os.getpid()) for task in tasks
+            )
 
     return Executor(workers, f"{workers} local", run)
+
+
+def _call(function: Callable[..., Any], task: tuple[Any, ...], parent: int) -> Any:
+    # Ctrl-C reaches the workers too. The parent stops them, so they need not each print a trace.
+    if os.getpid() != parent and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return function(*task)
 
 
 def _connect(address: str) -> Any:

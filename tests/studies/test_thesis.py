@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import femcount as fc
@@ -13,6 +14,17 @@ from femcount.studies.thesis.cases import Case, draw_counts
 from femcount.studies.thesis.estimates import Estimates, fit_table, summary_table
 
 PENNSYLVANIA = Path(__file__).parents[3] / "shared" / "data" / "pennsylvania"
+
+
+@pytest.fixture(autouse=True)
+def thumbnails(monkeypatch):
+    """Draw every figure, but without the layout and the pixels that take most of the time."""
+
+    def save(figure, path, dpi, real=Figure.savefig):
+        figure.set_layout_engine(None)
+        real(figure, path, dpi=20)
+
+    monkeypatch.setattr(Figure, "savefig", save)
 
 
 def verdicts(out):

@@ -21,32 +21,36 @@ _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
 def panel_score(estimate: Estimate) -> float:
     """K / (K - edf)^2 times the Pearson statistic of the K counts, frailty included."""
     point, data = estimate.state.point, estimate.state.objective.likelihood
-    rows = np.count_nonzero(data.exposure)
+    rows = int(np.count_nonzero(data.exposure))
     pearson = ((data.count - point.mean) ** 2 / np.maximum(point.mean, 1e-300)).sum()
     return _generalised(float(pearson), rows, estimate)
 
 
-def replicated_score(sums: sparse.csr_array) -> Score:
+def replicated_score(sums: sparse.csr_array, pilot: State) -> Score:
     """The same for subjects followed over one region, from their basis sums C_i, (M, n).
 
     C_i has the mean L_i o and the variance L_i + tau L_i o o' L_i, where L_i is the mass matrix
-    weighted by the subject's intensity, and o holds the coefficients of the constant 1.
+    weighted by the subject's intensity, and o holds the coefficients of the constant 1. The
+    variance keeps the shape of the `pilot`'s intensity. If it moved with the weights, the scatter
+    between subjects would add more noise to the score than the fit adds signal.
     """
-    columns = np.ascontiguousarray(sums.toarray().T)
+    layout, origin = pilot.objective.layout, pilot.point
+    data, pattern = origin.likelihood, layout.pattern
+    blocks = data.integrals.second(origin.moments, origin.piece_scale(np.ones(1)))[0]
+    mass = pattern.assemble(layout.positions, blocks)
+    diagonal = mass[pattern.diagonal]
+    # The mesh reaches past the domain, where the basis has no mass to speak of.
+    mass[pattern.diagonal] += np.where(diagonal > 0, 1e-9 * diagonal, 1)
+    factor = pattern.cholesky(mass)
+    whitened = factor.forward(np.ascontiguousarray(sums.toarray().T))
+    squares = np.einsum("ij,ij->j", whitened, whitened)
 
     def score(estimate: Estimate) -> float:
-        point, layout = estimate.state.point, estimate.state.objective.layout
-        data, pattern = point.likelihood, layout.pattern
-        blocks = data.integrals.second(point.moments, point.piece_scale(np.ones(1)))[0]
-        mass = pattern.assemble(layout.positions, blocks)
-        diagonal = mass[pattern.diagonal]
-        # The mesh reaches past the domain, where the basis has no mass to speak of.
-        mass[pattern.diagonal] += np.where(diagonal > 0, 1e-9 * diagonal, 1)
-        whitened = pattern.cholesky(mass).forward(columns)
+        point = estimate.state.point
+        unit = factor.forward(point.slopes[0].toarray().T)[:, 0]  # L_i o per expected event
         mean = np.maximum(point.subject_mean, 1e-300)
-        squares = np.einsum("ij,ij->j", whitened, whitened)
-        pearson = (squares / mean - 2 * data.subject_count + mean).sum()
-        return _generalised(float(pearson), len(mean) * np.count_nonzero(diagonal), estimate)
+        pearson = (squares / mean - 2 * (unit @ whitened) + mean * (unit @ unit)).sum()
+        return _generalised(float(pearson), len(mean) * int((diagonal > 0).sum()), estimate)
 
     return score
 
@@ -106,7 +110,10 @@ class _Search:
             while True:
                 value, edf = self(rho)
                 line.append((rho, value))
-                stride = spacing * (2 if abs(edf - previous) < 0.3 else 1)
+                # Stride on where the fit hardly changes, or is far rougher than any good one.
+                best = min(self.visited, key=lambda visit: visit.score, default=None)
+                remote = best is not None and edf > 2.5 * best.edf + 5
+                stride = spacing * (2 if abs(edf - previous) < 0.3 or remote else 1)
                 ahead = np.clip(rho + sign * stride, *bounds.T)
                 flat = abs(edf - previous) < 0.01 and len(line) > 3
                 if flat or np.array_equal(ahead, rho) or (sign < 0 and np.isinf(value)):

@@ -70,7 +70,7 @@ class Layout:
             rank = np.count_nonzero(~inside)
             if dispersed:
                 rank += profiles[1].shape[1] if profiles else min(spanning.sum(), len(integrals))
-            dense = n <= _DENSE_LIMIT and (crowded or rank > n / 2)
+            dense = n <= _DENSE_LIMIT and bool(crowded or rank > n / 2)
         if dense or n <= _DENSE_SIZE:
             pattern, inside = Pattern.full(n), np.ones(len(integrals), bool)
         else:

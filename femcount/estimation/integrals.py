@@ -122,8 +122,8 @@ class Integrals:
         support, members = self.support, self.membership
         data = np.empty(support.nnz)
         indices = (members.indptr, members.indices, support.indptr, support.indices)
-        wide = (index.astype(np.int64, copy=False) for index in indices)
-        _slopes(*wide, members.data, self.piece_dofs, moments.basis, totals, self.size, data)
+        wide = tuple(index.astype(np.int64, copy=False) for index in indices)
+        _slopes(wide, members.data, self.piece_dofs, moments.basis, totals, self.size, data)
         surface = sparse.csr_array((data, support.indices, support.indptr), shape=support.shape)
         if not self.field_count:
             return surface, np.empty((len(self), 0))
@@ -208,9 +208,10 @@ def _spread(dofs: Array, by_basis: Array, scale: Array, gradient: Array) -> None
 
 @njit(cache=True, error_model="numpy")
 def _slopes(
-    piece_starts: Array, pieces: Array, support_starts: Array, support: Array, shares: Array,
-    dofs: Array, by_basis: Array, totals: Array, size: int, data: Array,
+    indices: tuple[Array, ...], shares: Array, dofs: Array, by_basis: Array, totals: Array,
+    size: int, data: Array,
 ) -> None:  # fmt: skip
+    piece_starts, pieces, support_starts, support = indices
     work = np.zeros(size)
     for integral in range(len(totals)):
         for entry in range(piece_starts[integral], piece_starts[integral + 1]):

@@ -16,6 +16,7 @@ from femcount.estimation import frailty
 from femcount.estimation.objective import Estimate, State
 from femcount.estimation.optimiser import Method, maximise
 from femcount.linalg.types import Array
+from femcount.progress import progress
 
 Rule = Literal["reml", "reml-thesis", "fixed"]
 
@@ -66,7 +67,7 @@ def select(
     inner = min(tolerance * 1e-3, 1e-4)
     estimate = maximise(state, method, tolerance=inner)
     last: tuple[Array, _Equations] | None = None
-    for _ in range(MAX_ROUNDS):
+    for _ in progress(iter(range(MAX_ROUNDS)), "Choosing delta"):  # the total is not known
         equations = _linearise(estimate, rule, tau0 if dispersed else None)
         residual, slope = equations.residual, equations.slope
         free = np.where(residual > 0, x < bounds[:, 1], x > bounds[:, 0])
@@ -124,7 +125,8 @@ def _linearise(estimate: Estimate, rule: Rule, tau0: float | None) -> _Equations
     state, point = estimate.state, estimate.state.point
     objective, loads = state.objective, state.loads
     scale = np.maximum(state.roughness[1], 1e-200)
-    freedom, prior, plateau = scale, np.diag(scale), np.zeros(len(scale))
+    freedom, prior = scale, np.diag(scale)
+    plateau: Array = np.zeros(len(scale))
     if rule == "reml":
         traces = objective.penalty.traces(state.delta)
         prior = objective.penalty.coupling(state.delta, *state.roughness)

@@ -5,6 +5,8 @@ by reference, so each wrapper writes them into `ints` and `reals`, made by `work
 owns those and the matrices, which keeps them alive for as long as their addresses are in use.
 """
 
+from typing import Any
+
 import numpy as np
 from llvmlite.binding import add_symbol
 from numba import njit, types
@@ -15,7 +17,7 @@ from femcount.linalg.types import Array
 PLAIN, TRANSPOSED, LEFT, RIGHT, LOWER = (ord(flag) for flag in "NTLRL")
 
 
-def _external(library: str, name: str, arguments: int) -> types.ExternalFunction:
+def _external(library: str, name: str, arguments: int) -> Any:
     # Linking by name, not by address, is what lets numba cache the callers.
     symbol = f"femcount_{name}"
     add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))

@@ -139,27 +139,38 @@ def _restrict(indptr: Array, indices: Array, left: Array, right: Array, values: 
             values[entry] = total
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True)
 def _visit_cliques(
     indptr: Array, indices: Array, values: Array,
     starts: Array, members: Array, u: Array, weights: Array, add: bool,
 ) -> None:  # fmt: skip
-    """Add weight * u u' to `values`, or else overwrite each nonzero weight with u' A u."""
+    """Add weight * u u' to `values`, or else overwrite each weight with weight * u' A u."""
     full = len(indices) == (len(indptr) - 1) ** 2
     for row in range(len(starts) - 1):
         if weights[row] == 0:
             continue
+        own, clique = u[starts[row] : starts[row + 1]], members[starts[row] : starts[row + 1]]
+        unbroken = len(own) > 0 and clique[-1] - clique[0] < len(own)  # as intervals are
         total = 0.0
-        for a in range(starts[row], starts[row + 1]):
-            begin = entry = indptr[members[a]]
-            for b in range(starts[row], starts[row + 1]):
+        for a in range(len(own)):
+            entry, scale = indptr[clique[a]], weights[row] * own[a]
+            if full and unbroken:
+                stretch = values[entry + clique[0] :]
+                if add:
+                    for b in range(len(own)):
+                        stretch[b] += scale * own[b]
+                else:
+                    for b in range(len(own)):
+                        total += stretch[b] * scale * own[b]
+                continue
+            for b in range(len(own)):
                 if full:
-                    entry = begin + members[b]
-                while indices[entry] != members[b]:
+                    entry = indptr[clique[a]] + clique[b]
+                while indices[entry] != clique[b]:
                     entry += 1
                 if add:
-                    values[entry] += weights[row] * u[a] * u[b]
+                    values[entry] += scale * own[b]
                 else:
-                    total += values[entry] * u[a] * u[b]
+                    total += values[entry] * scale * own[b]
         if not add:
             weights[row] = total

@@ -27,6 +27,7 @@ class Bridges:
     def of(cls, space: Space) -> "Bridges":
         mesh = space.mesh
         ends = _spanning_pairs(mesh.vertices, mesh.components)
+        assert space.gradient_dofs is not None
         at_vertex = np.column_stack([space.value_dofs, space.gradient_dofs])
         dofs = at_vertex[ends].reshape(len(ends), 2 * at_vertex.shape[1])
         span = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]

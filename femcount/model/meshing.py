@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from femcount.estimation.objective import Estimate
+from femcount.geometry.margin import with_margin
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
@@ -14,6 +15,7 @@ from femcount.model.model import Model
 
 _CAPACITY = {1: 2.0, 2: 3.0}  # unknowns per cell, by dimension
 _LOAD = {1: 0.3, 2: 0.25}  # the degrees of freedom that one cell carries without visible error
+_MARGIN = 0.3  # of the square root of the area
 _TIED = 0.05  # of the mean spacing: events closer than this count as one site
 _SAMPLE = 100_000
 
@@ -59,11 +61,12 @@ class MeshPlan:
     def first(self) -> Mesh:
         domain = self.model.domain
         if isinstance(domain, tuple):
-            return Mesh.interval(*domain, 40)
+            return Mesh.cover(domain, 40)
         regions = [part.regions for part in self.model.parts if part.points is None]
-        mesh = Mesh.cover(domain, 200)
         if not regions:
-            return mesh
+            return Mesh.cover(domain, 200)
+        # Regions hide all detail within them, so the penalty reaches far and the border matters.
+        mesh = Mesh.cover(with_margin(domain, _MARGIN), 250)
         centres = shapely.get_coordinates(shapely.centroid(np.concatenate(regions)))
         cells = mesh.locate(centres)
         crowding = np.bincount(cells[cells >= 0], minlength=len(mesh))
@@ -82,7 +85,9 @@ class MeshPlan:
         load = np.einsum("eij,eij->e", blocks, estimate.factor.inverse.values[layout.positions])
         mass = np.bincount(integrals.cell, point.moments.total * point.piece_scale(information),
                            len(mesh))  # fmt: skip
-        load -= mass * _level_variance(discrete, estimate, mass)
+        load = np.maximum(load - mass * _level_variance(discrete, estimate, mass), 0)
+        # Counts don't see the variation within a region, which the integral has taken in.
+        load *= min(1, (discrete.space.size - estimate.shrinkage.sum()) / max(load.sum(), 1e-9))
         # Near capacity, the load understates what a finer mesh would take up.
         load /= np.maximum(1 - load / _CAPACITY[mesh.dimension], 0.25)
 

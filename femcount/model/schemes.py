@@ -4,7 +4,7 @@ With them the integral of exp(f) is sum_j w_j exp(f(s_j)), which makes a point p
 likelihood that of Poisson counts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from femcount.data.columns import check_choice
 from femcount.errors import InputError
 from femcount.geometry import shares
 from femcount.geometry.arrays import Floats, Ints, as_floats
-from femcount.geometry.clipping import Pieces, clip
+from femcount.geometry.clipping import Pieces, Regions, clip
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.simplices import signed_volumes
 
@@ -104,7 +104,7 @@ def integration_points(
             weights that don't sum exactly to the window's area.
         spread: Another number of points to spread; on a map it is rounded up to a square.
     """
-    return Scheme.of(mesh, clip_window(mesh, window), method, spread).merged(mesh)
+    return Scheme.of(mesh, clip_window(mesh, window, method), method, spread).merged(mesh)
 
 
 def check_scheme(
@@ -122,7 +122,28 @@ def check_scheme(
         raise InputError(f"spread={spread!r}: give from 1 to {_MAX_SPREAD:,} points for each cell.")
 
 
-def clip_window(mesh: Mesh, window: Any) -> Pieces:
+def pieces_for(method: str, mesh: Mesh, pieces: Pieces, regions: Regions) -> Pieces:
+    """The pieces of `regions`, in the triangles that `method` needs.
+
+    Only "dual-extra" depends on them. Its extra points are where a boundary turns or crosses an
+    edge, whereas `clip` adds corners of its own. Pieces that were cut for a field stay as they are.
+    """
+    if method != "dual-extra" or mesh.dimension == 1 or pieces.is_cut or pieces.subdivided.any():
+        return pieces
+    split = np.flatnonzero(np.bincount(pieces.piece) > 1)
+    owners = pieces.membership.tocsc()
+    tiles = shapely.polygons(mesh.corners[pieces.tile[split]])
+    shapes = shapely.intersection(tiles, regions[owners.indices[owners.indptr[split]]])
+    triangles, of = shapely.get_parts(shapely.constrained_delaunay_triangles(shapes), True)
+    corners = shapely.get_coordinates(shapely.orient_polygons(triangles)).reshape(-1, 4, 2)[:, :3]
+    solid, kept = signed_volumes(corners) > 0, ~np.isin(pieces.piece, split)
+    piece = np.r_[pieces.piece[kept], split[of][solid]]
+    order = np.argsort(piece, kind="stable")
+    corners = np.concatenate([pieces.corners[kept], corners[solid]])
+    return replace(pieces, corners=corners[order], piece=piece[order])
+
+
+def clip_window(mesh: Mesh, window: Any, method: str) -> Pieces:
     """The pieces of one window, which the mesh has to cover."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh; got {type(mesh).__name__}.")
@@ -146,4 +167,4 @@ def clip_window(mesh: Mesh, window: Any) -> Pieces:
         raise InputError(
             f"The mesh covers only {covered:.4%} of the window. Use Mesh.cover(window, elements)."
         )
-    return pieces
+    return pieces_for(method, mesh, pieces, regions)

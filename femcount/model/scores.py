@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from femcount.estimation import gcv
-from femcount.estimation.objective import Estimate
+from femcount.estimation.objective import Estimate, State
 from femcount.model.discrete import Discrete
 from femcount.model.variance import point_variance
 
 _EVENTS_PER_UNKNOWN = 5  # with fewer, the replicated score rewards interpolation
 
 
-def choose_score(discrete: Discrete) -> gcv.Score:
+def choose_score(discrete: Discrete, pilot: State) -> gcv.Score:
     """GCV where counts or subjects give it a sample size; otherwise leave-one-out likelihood."""
     model, space = discrete.model, discrete.space
     if not model.located.any():
@@ -23,7 +23,7 @@ def choose_score(discrete: Discrete) -> gcv.Score:
         owners = part.subject[part.point_row]
         entries = np.ones(len(owners)), owners, np.arange(len(owners) + 1)
         events = sparse.csc_array(entries, shape=(len(part.subject_ids), len(owners)))
-        return gcv.replicated_score(events.tocsr() @ space.basis(part.points))
+        return gcv.replicated_score(events.tocsr() @ space.basis(part.points), pilot)
     return _leave_one_out(discrete)
 
 

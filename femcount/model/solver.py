@@ -103,7 +103,8 @@ def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
         tolerance = _TOLERANCE["dense" if state.objective.layout.pattern.is_full else "sparse"]
         estimate, path = _search(state, options, tolerance), None
         if options.select == "gcv":
-            state, path = gcv.minimise(estimate.state, choose_score(discrete), options.method)
+            score = choose_score(discrete, estimate.state)
+            state, path = gcv.minimise(estimate.state, score, options.method)
             estimate = _search(state, replace(options, select="fixed"), tolerance)
         error, marked = discrete.quadrature_error(estimate.state.point)
         spent = len(discrete.likelihood.integrals.weights) > _MAX_POINTS

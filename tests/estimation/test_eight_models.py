@@ -200,7 +200,8 @@ def test_leverages_match_a_dense_computation(solution):
 @pytest.mark.parametrize("model", MODELS[:4] + MODELS[-1:], ids=str)
 def test_gcv_finds_the_lowest_score_on_a_fine_grid(model):
     solution = solved(*model, penalty="thin-plate")
-    state, score = solution.estimate.state, choose_score(solution.discrete)
+    state = solution.estimate.state
+    score = choose_score(solution.discrete, state)
     best = score(maximise(gcv.minimise(state, score)[0]))
     for factor in np.exp(np.linspace(-6, 8, 57 if model[0] == 1 else 9)):
         other = maximise(state.objective.at(state.theta, state.delta * factor, state.tau))
@@ -244,7 +245,8 @@ def test_the_replicated_gcv_score_matches_its_definition():
     variance = mass + state.tau * np.outer(mean, mean)
     pearson, size = np.trace(residuals @ np.linalg.solve(variance, residuals.T)), 8 * space.size
     expected = size * pearson / (size - solution.estimate.edf) ** 2
-    assert choose_score(solution.discrete)(solution.estimate) == pytest.approx(expected, rel=1e-3)
+    score = choose_score(solution.discrete, state)
+    assert score(solution.estimate) == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_thesis_rule_solves_its_equation():

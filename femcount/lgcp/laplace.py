@@ -75,7 +75,7 @@ class Laplace:
         """(n + q + p, len(x)): the derivative of the mode in x."""
         state, factor = self.state, self.estimate.factor
         drift = -factor.solve(self._loads)
-        if state.tau or not state.objective.likelihood.located.all():
+        if not self._is_canonical:
             shape = (len(state.theta),) * 2
             observed = LinearOperator(shape, state.hessian(observed=True).__matmul__, dtype=float)
             expected = LinearOperator(shape, factor.solve, dtype=float)
@@ -107,6 +107,11 @@ class Laplace:
         field = Factor(_field_block(factor.matrix))
         return -self._information_slopes(field, moves, np.zeros(len(moves))) / 2
 
+    @property
+    def _is_canonical(self) -> bool:
+        """Whether the data are located Poisson events, whose information is minus the Hessian."""
+        return not self.state.tau and bool(self.state.objective.likelihood.located.all())
+
     @cached_property
     def _loads(self) -> Array:
         """(n + q + p, len(x)): minus the derivatives in x of the gradient in theta."""
@@ -135,16 +140,21 @@ class Laplace:
             matrix = at.information.expected
             return factor.trace(matrix if len(factor.matrix.corner) else _field_block(matrix))
 
-        base, slopes = trace(state), []
+        def moved(step: Array, log_tau: float) -> State:
+            return state.objective.at(state.theta + step, state.delta, state.tau * np.exp(log_tau))
+
+        slopes = []
         for move, log_tau in zip(np.ascontiguousarray(moves), log_taus, strict=True):
             inner, beta = np.split(move, [len(data.event_sum)])
             points, rows = data.integrals.log_intensity(inner), data.covariates @ beta
             # A covariate far from 0 moves the two by large amounts that cancel.
             reach = max(abs(rows.max() + points.max()), abs(rows.min() + points.min()))
             step = _STEP / max(reach, log_tau, 1e-100)
-            tau = state.tau * float(np.exp(step * log_tau))
-            ahead = state.objective.at(state.theta + step * move, state.delta, tau)
-            slopes.append((trace(ahead) - base) / step)
+            ahead = trace(moved(step * move, step * log_tau))
+            if self._is_canonical:
+                slopes.append((ahead - trace(state)) / step)
+            else:  # the error of a one-sided difference grows with the counts
+                slopes.append((ahead - trace(moved(-step * move, -step * log_tau))) / (2 * step))
         return np.array(slopes)
 
 

@@ -43,7 +43,7 @@ class MeshIntegral:
 
     @cached_property
     def _integrals(self) -> Integrals:
-        pieces = clip_window(self.mesh, self.window)
+        pieces = clip_window(self.mesh, self.window, self.method)
         return build_integrals(self.mesh, pieces, self.method, self.spread)
 
     def __call__(self, values: ArrayLike) -> float:

@@ -21,6 +21,7 @@ from femcount.model.discrete import Discrete
 from femcount.model.identifiability import check_identifiable
 from femcount.model.integration import stack
 from femcount.model.model import Model
+from femcount.model.schemes import pieces_for
 from femcount.results.arguments import warn
 
 _PILOT_CELLS = {1: 100, 2: 500}  # by dimension
@@ -82,10 +83,11 @@ def objective_of(discrete: Discrete, spde: Spde, settings: Settings) -> Objectiv
 
 
 def _likelihood(discrete: Discrete, method: str, spread: int | None = None) -> Likelihood:
-    parts = [
-        build_integrals(discrete.space.mesh, part.pieces, method, spread, simplex_terms(part))
-        for part in discrete.coverages
-    ]
+    mesh, parts = discrete.space.mesh, []
+    for coverage, data in zip(discrete.coverages, discrete.model.parts, strict=True):
+        pieces = pieces_for(method, mesh, coverage.pieces, data.regions)
+        terms = simplex_terms(replace(coverage, pieces=pieces))
+        parts.append(build_integrals(mesh, pieces, method, spread, terms))
     return replace(discrete.likelihood, integrals=stack(parts))
 
 

@@ -134,7 +134,8 @@ def pieces_for(method: str, mesh: Mesh, pieces: Pieces, regions: Regions) -> Pie
     owners = pieces.membership.tocsc()
     tiles = shapely.polygons(mesh.corners[pieces.tile[split]])
     shapes = shapely.intersection(tiles, regions[owners.indices[owners.indptr[split]]])
-    triangles, of = shapely.get_parts(shapely.constrained_delaunay_triangles(shapes), True)
+    groups = shapely.constrained_delaunay_triangles(shapes)
+    triangles, of = shapely.get_parts(groups, return_index=True)
     corners = shapely.get_coordinates(shapely.orient_polygons(triangles)).reshape(-1, 4, 2)[:, :3]
     solid, kept = signed_volumes(corners) > 0, ~np.isin(pieces.piece, split)
     piece = np.r_[pieces.piece[kept], split[of][solid]]

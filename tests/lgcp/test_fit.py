@@ -138,6 +138,14 @@ def test_a_pattern_without_clusters_gets_a_small_variance():
     assert ((table["lower"] < 400) & (table["upper"] > 400)).all()
 
 
+def test_counts_in_the_millions_converge_and_are_followed():
+    counts = 10**6 * np.array([5, 9, 12, 7, 8, 14, 10, 6])
+    table = pd.DataFrame({"from": range(8), "to": range(1, 9), "n": counts})
+    fit = fc.lgcp.fit(fc.PanelCounts(table, start="from", stop="to", count="n"))
+    assert fit.converged
+    assert fit.fitted() == pytest.approx(counts, rel=1e-4)
+
+
 def test_a_saved_fit_answers_as_the_original(fit, tmp_path):
     fit.save(tmp_path / "cox.femcount")
     loaded = fc.load(tmp_path / "cox.femcount")

@@ -80,9 +80,12 @@ def test_extra_points_integrate_linear_functions_exactly(mesh, method):
     assert weights @ points / WINDOW.area == pytest.approx(WINDOW.centroid.coords[0], rel=1e-12)
 
 
-def test_extra_points_lie_in_the_window(mesh):
+def test_extra_points_are_where_the_boundary_turns_or_crosses_an_edge(mesh):
+    crossings = WINDOW.boundary.intersection(shapely.multilinestrings(mesh.vertices[mesh.edges]))
+    inner = mesh.vertices[shapely.contains_xy(WINDOW, *mesh.vertices.T)]
+    expected = np.vstack([inner, shapely.get_coordinates([crossings, WINDOW])])
     points, _ = integration_points(mesh, WINDOW, "dual-extra")
-    assert shapely.distance(WINDOW, shapely.points(points)).max() < 1e-12
+    assert shapely.multipoints(points).hausdorff_distance(shapely.multipoints(expected)) < 1e-9
 
 
 @pytest.mark.parametrize("method", SCHEMES)

@@ -45,7 +45,7 @@ def _scheme(method: str, draw: Callable[[Any, Mesh, int], None]) -> Figure:
     mesh = design.mesh_with(design.NODES[0])
     points, weights = integration_points(mesh, design.window(1), method)
     inner = np.flatnonzero(shapely.contains_xy(design.window(1), *mesh.vertices.T))
-    figure, axes = panels(1, 2, size=(4.2, 4.4))
+    figure, axes = panels(1, 2, size=(4.2, 5))
     for ax, (kind, place) in zip(axes[0], _PLACES.items(), strict=True):
         node = inner[np.linalg.norm(mesh.vertices[inner] - place, axis=1).argmin()]
         x, y = mesh.vertices[node]
@@ -74,7 +74,7 @@ def _voronoi(ax: Any, mesh: Mesh, node: int) -> None:
 
 
 def _extra(ax: Any, mesh: Mesh, node: int) -> None:
-    triangles = clip_window(mesh, design.window(1)).corners
+    triangles = clip_window(mesh, design.window(1), "dual-extra").corners
     ax.add_collection(PolyCollection(list(triangles), fc="none", ec=_COUNTED, ls="--", lw=0.8))
     own = np.isclose(triangles, mesh.vertices[node]).all(axis=2).any(axis=1)
     ax.add_collection(PolyCollection(triangles[own], fc=_COUNTED, alpha=0.3))

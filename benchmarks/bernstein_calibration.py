@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the samplers: python -m benchmarks.bernstein_calibration [SAMPLES]
+"""Simulation-based calibration: python -m benchmarks.bernstein_calibration [SAMPLES]
 
 Each sample draws K, alpha and the weights from the prior, and events from them. If the sampler
 is right, the true value's rank among its draws is uniform. The simulation uses none of the

@@ -1,4 +1,4 @@
-"""Held-out scores of the Bernstein models beside the core's: python -m benchmarks.bernstein_patterns"""
+"""Held-out scores beside the core's: python -m benchmarks.bernstein_patterns"""
 
 import warnings
 
@@ -14,14 +14,13 @@ METHODS = {
 
 def main() -> None:
     warnings.simplefilter("ignore", fc.ConvergenceWarning)  # the table marks those fits
-    print(
-        f"| pattern | events | mean K | {' | '.join(METHODS)} |\n|---|{'---:|' * (len(METHODS) + 2)}"
-    )
+    print(f"| pattern | events | mean K | {' | '.join(METHODS)} |")
+    print("|---|" + "---:|" * (len(METHODS) + 2))
     for name in PATTERNS:
         train, test, window = load(name)
         fits = [method(fc.Events(train, domain=window)) for method in METHODS.values()]
         scores = [
-            f"{held_out_score(fit.intensity, train, test, window):.3f}{'' if fit.converged else ' †'}"
+            f"{held_out_score(fit.intensity, train, test, window):.3f}" + " †" * (not fit.converged)
             for fit in fits
         ]
         order = fits[0].coef.loc["order", "estimate"]

@@ -66,7 +66,7 @@ def peak_height(order: int) -> float:
 
 
 def largest_weight(weights: float, precision: tuple[float, float], rate: float) -> float:
-    """The prior's 90th percentile of the largest of so many weights, each Ga(alpha / weights, C)."""
+    """The 90th percentile of the largest of so many weights, each Ga(alpha / weights, C)."""
     alphas, probabilities = _precisions(precision)
 
     def excess(log_value: float) -> float:
@@ -81,7 +81,7 @@ def largest_weight(weights: float, precision: tuple[float, float], rate: float) 
 def order_for_peak(
     peak: float, dimension: int, share: float, precision: tuple[float, float], rate: float
 ) -> int | None:
-    """The lowest order at which the prior reaches this peak, if the weights fill a `share` of cells."""
+    """The lowest order whose prior reaches this peak, if a `share` of the cells have weights."""
     for order in range(2, MAX_ORDER + 1):
         weights = max(share * order**dimension, 1)
         if peak_height(order) ** dimension * largest_weight(weights, precision, rate) >= peak:

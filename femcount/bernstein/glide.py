@@ -22,13 +22,13 @@ _ATOMS_A_SWEEP = 30  # on average; a path costs about as much as a sweep for eac
 _MOST_TERMS = 20_000_000  # atoms times events, to bound the memory
 
 
-def glide(target: Target, partition: Partition, rng: np.random.Generator) -> tuple[Cells, Floats]:
+def glide(target: Target, partition: Partition, rng: np.random.Generator) -> tuple[Cells, Ints]:
     """The order after the move, and the events (K^d,) in each of its cells."""
     old = partition.cells
     weights = rng.standard_gamma(partition.clusters[:, 0])
     large, unoccupied = weights > LARGE, _unoccupied(partition.precision, rng)
     weights, events = np.append(weights[large], unoccupied), large[partition.member]
-    if not _is_due(target, len(weights), np.count_nonzero(events), rng):
+    if not _is_due(target, len(weights), int(events.sum()), rng):
         return old, partition.counts()
 
     width = min(max(10 / target.points.size**0.5, 0.1), 1.0)
@@ -46,7 +46,8 @@ def glide(target: Target, partition: Partition, rng: np.random.Generator) -> tup
     size = new.mass.size
     coefficients = np.bincount(at, weights, size).reshape(new.mass.shape) * new.scale
     labels, _ = kernels.assign(pairs, coefficients, new.constants, rng.random(pairs.shape))
-    return new, np.bincount(labels, minlength=size) + np.bincount(small_at, small[:, 0], size)
+    counts = np.bincount(labels, minlength=size) + np.bincount(small_at, small[:, 0], size)
+    return new, counts.astype(np.int64)
 
 
 def _unoccupied(precision: float, rng: np.random.Generator) -> Floats:

@@ -30,7 +30,7 @@ class Grid:
         shape = layout(order, corners.shape[2])
         cell, volumes = _flat_cells(corners.mean(axis=1), order), signed_volumes(corners)
         volumes = volumes / volumes.sum()
-        mass = np.bincount(cell, volumes, shape[0] * shape[1])
+        mass = np.bincount(cell, volumes, shape[0] * shape[1]).astype(float)
         by_cell = np.argsort(cell, kind="stable")
         cumulative = np.cumsum(volumes[by_cell])
         return cls(corners[by_cell], mass.reshape(shape), cumulative, np.cumsum(mass) - mass)

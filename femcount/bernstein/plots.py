@@ -45,7 +45,8 @@ def order(fit: "BernsteinFit", ax: Axes, **style: Any) -> None:
     posterior = fit.order_probabilities
     logs = np.array([fit.prior.log_order(order) for order in posterior.index])
     prior = np.exp(logs - np.logaddexp.reduce(logs))
-    ax.bar(posterior.index, posterior, **{"color": ACCENT, "label": "posterior"} | style)
+    style = {"color": ACCENT, "label": "posterior"} | style
+    ax.bar(posterior.index, posterior, **style)
     ax.plot(posterior.index, prior, ".", color=INK, markersize=4, label="prior")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="order K", ylabel="probability")
@@ -54,12 +55,14 @@ def order(fit: "BernsteinFit", ax: Axes, **style: Any) -> None:
 
 
 def trace(fit: "BernsteinFit", ax: Axes, *, quantity: str | None = None, **style: Any) -> None:
-    """Each chain's draws of one quantity: by default the order, or if that is fixed the precision."""
+    """Each chain's draws of one quantity: by default a random order, or else the precision."""
     quantity = quantity or fit.coef.index[-1]
     check_choice("quantity", quantity, QUANTITIES)
     chains = fit._sample.trace(quantity)
+    style = {"linewidth": 0.7, "alpha": 0.8} | style
     for index, values in enumerate(chains):
-        ax.plot(values, **{"linewidth": 0.7, "alpha": 0.8, "label": f"chain {index}"} | style)
+        ax.plot(values, label=f"chain {index}", **style)
     ax.set(xlabel="draw", ylabel=quantity, xlim=(0, chains.shape[1] - 1))
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": "small"}
+    ax.legend(frameon=False, ncols=4, handlelength=1, columnspacing=1, **above)

@@ -24,7 +24,7 @@ class Prior:
 
     @property
     def mean(self) -> float:
-        """E(alpha) / C: the intensity model's mean intensity, and the density model's mean total."""
+        """E(alpha) / C: the intensity model's mean intensity, the density model's mean total."""
         return self.precision[0] / self.precision[1] / self.rate
 
     def centred(self, precision: float) -> "Prior":

@@ -58,7 +58,7 @@ class BernsteinFit(Result):
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """`r_hat` and `ess` of each quantity. The row "intensity" is the worst at a dozen events."""
+        """`r_hat` and `ess` of each quantity; for the intensity, the worst at a dozen events."""
         fixed = [name for name in QUANTITIES if name not in self._quantities]
         return self._sample.diagnostics.drop(index=fixed)
 
@@ -84,7 +84,7 @@ class BernsteinFit(Result):
 
     def fitted(self) -> Floats:
         """The expected number of events of each subject."""
-        return np.bincount(self._data.subject, self._fitted_data().row_means())
+        return np.bincount(self._data.subject, self._fitted_data().row_means()).astype(float)
 
     def residuals(self, kind: str = "pearson", *, seed: Seed = None) -> Floats:
         """Each subject's "pearson", "deviance", "quantile" or "response" residual."""

@@ -26,7 +26,7 @@ PROBES = 12
 _GOAL, ACCEPTABLE = (1.04, 150), (1.05, 100)
 _PILOT_SWEEPS, _FIRST_SWEEPS = 50, 400
 # Sampling is extended only while sweeps x (events + overhead) stays within the budget, per chain.
-_BUDGET, _OVERHEAD = 7_000_000, 400
+_BUDGET, _OVERHEAD = 20_000_000, 400
 
 
 @dataclass(frozen=True, eq=False)

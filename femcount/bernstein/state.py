@@ -56,9 +56,9 @@ class Partition:
     at: Ints
     logs: Floats
 
-    def counts(self) -> Floats:
+    def counts(self) -> Ints:
         """(K^d,) the events in each cell."""
-        return np.bincount(self.at, self.clusters[:, 0], self.cells.mass.size)
+        return np.bincount(self.at, self.clusters[:, 0], self.cells.mass.size).astype(np.int64)
 
 
 def place(clusters: Floats, cells: Cells, rng: np.random.Generator) -> tuple[Ints, Floats]:

@@ -45,7 +45,7 @@ def integrals_and_overlaps(dimension, order):
 def enumerated(events, model, prior, exposure=1.0):
     """P(K) for each order, E(alpha), and the mean intensity at the first event.
 
-    The weights V ~ Ga(alpha a, C) of the paper's (7) and (10) are integrated out of each assignment.
+    The weights V ~ Ga(alpha a, C) of the paper's (7) and (10) are integrated out.
     """
     alpha, step = np.linspace(0.1, 16, 80, retstep=True)
     alpha_prior = step * stats.gamma.pdf(alpha, prior.precision[0], scale=1 / prior.precision[1])

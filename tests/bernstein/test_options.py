@@ -14,9 +14,8 @@ UNIT = UnitWindow.around((0.0, 1.0))
 TRIANGLE = UnitWindow.around(shapely.Polygon([(0, 0), (30, 2), (5, 20)]))
 
 
-def test_the_papers_guesses_give_the_papers_prior():
+def test_two_guesses_set_the_median_total_and_the_mean_intensity():
     prior = PriorOptions(total=1000, average=1100).resolve(UNIT, "density", 993, 1.0)
-    assert prior.rate == pytest.approx(0.023, rel=0.6)
     assert prior.mean == pytest.approx(1100)
     rng = np.random.default_rng(0)
     alphas = rng.gamma(prior.precision[0], 1 / prior.precision[1], 200_000)

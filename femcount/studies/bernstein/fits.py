@@ -17,10 +17,10 @@ from femcount.studies.bernstein.truth import Truth
 from femcount.studies.runner import Run
 
 UNIT_SQUARE = (0, 0, 1, 1)
-_FULL = {"draws": 4000, "warmup": 1000, "sweeps": 10_000}
+_FULL: dict[str, Any] = {"draws": 4000, "warmup": 1000, "sweeps": 10_000}
 
 
-def fitted(data: Events, full: bool, rng: np.random.Generator, **options: Any) -> BernsteinFit:
+def fitted(data: Any, full: bool, rng: np.random.Generator, **options: Any) -> BernsteinFit:
     """A fit that doesn't warn, because the tables say whether it converged."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return bernstein.fit(data, seed=rng, **(_FULL if full else {}) | options)
@@ -34,7 +34,7 @@ def describe(fit: BernsteinFit, truth: Truth | None = None) -> dict[str, Any]:
     """The total, the order, the worst diagnostics, and the error against a truth."""
     total, orders = fit.coef.loc["total"], fit.order_probabilities
     row = {
-        "events": int(fit._data.count.sum()),
+        "events": len(events(fit)),
         "total": f"{total['estimate']:.0f} ({total['lower']:.0f} to {total['upper']:.0f})",
         "K": order_interval(fit) if len(orders) > 1 else str(orders.index[0]),
         "R-hat": round(fit.diagnostics["r_hat"].max(), 3),
@@ -48,6 +48,10 @@ def describe(fit: BernsteinFit, truth: Truth | None = None) -> dict[str, Any]:
         row["relative L1 error"] = round(np.abs(estimate - true).sum() / true.sum(), 3)
         row["coverage"] = round(np.average((lower <= true) & (true <= upper), weights=true), 2)
     return row
+
+
+def events(fit: BernsteinFit) -> Floats:
+    return fit._fitted_data().events("A study")
 
 
 def order_interval(fit: BernsteinFit) -> str:
@@ -80,7 +84,7 @@ def draw_maps(
 
 
 def draw_events(ax: Any, fit: BernsteinFit, title: str) -> None:
-    ax.scatter(*np.transpose(fit._data.points), s=3, color=canvas.INK, linewidths=0)
+    ax.scatter(*events(fit).T, s=3, color=canvas.INK, linewidths=0)
     canvas.add_outline(ax, fit._window)
     canvas.label_axes(ax, fit._window)
     ax.set_title(title)

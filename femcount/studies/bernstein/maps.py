@@ -1,5 +1,6 @@
 """Sections 4 and 5: three irregular polygons, and a real pattern."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -35,7 +36,7 @@ def polygons(run: Run, report: Report) -> None:
             rows.append({"case": case, "model": model} | fits.describe(both[model], truth))
         fit = both["intensity"]
         fits.draw_events(row[0], fit, f"({case}) {rows[-1]['events']} events")
-        maps = {
+        maps: dict[str, Callable[[Floats], Floats]] = {
             "truth": truth.intensity,
             "posterior mean": fit.intensity,
             _WIDTH: partial(_width, fit),

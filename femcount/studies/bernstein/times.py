@@ -8,7 +8,7 @@ import pandas as pd
 from femcount.bernstein import BernsteinFit
 from femcount.bernstein.elicitation import TotalPrior, largest_weight, peak_height
 from femcount.results.canvas import ACCENT
-from femcount.studies.bernstein.fits import describe, fitted, order_interval, simulated
+from femcount.studies.bernstein.fits import describe, events, fitted, order_interval, simulated
 from femcount.studies.bernstein.truth import BETA_MIXTURE, LOGIT_NORMAL, Beta, Truth
 from femcount.studies.report import Report, panels
 from femcount.studies.runner import Run
@@ -37,9 +37,11 @@ def prior(run: Run, report: Report) -> None:
     caption = "Table 1. Q is the prior's 90th percentile of the largest weight."
     report.table("table_1", table, caption, headline=True)
     for name in ("b*", "Q"):
-        published, ours_all = table[f"published {name}"], table[name]
-        shown = (", ".join(map(str, values)) for values in (published, ours_all))
-        report.check(f"Table 1, {name}", *shown, met=np.allclose(published, ours_all, rtol=0.01))
+        theirs, mine = table[f"published {name}"], table[name]
+        met = np.allclose(theirs, mine, rtol=0.01)
+        report.check(
+            f"Table 1, {name}", ", ".join(map(str, theirs)), ", ".join(map(str, mine)), met
+        )
     report.text(
         "The published Q does not follow from the stated prior: quadrature and simulation agree "
         "with each other, and not with it."
@@ -59,7 +61,7 @@ def beta_mixture(run: Run, report: Report) -> None:
         rows.append(describe(fit, BETA_MIXTURE))
         weights = fit.weights()
         boxes.boxplot(weights, showfliers=False, manage_ticks=False, medianprops={"color": ACCENT})
-        boxes.set(title=f"K = {order}", xlabel="k", ylabel="weight")
+        boxes.set(title=f"K = {order}", xlabel="k", ylabel="weight", xticks=range(0, order + 1, 5))
         largest = np.argsort(-weights.mean(axis=0))[: 2 if order == 20 else 7] + 1
         densities = np.transpose([Beta(k, order - k + 1).density(_TIMES) for k in largest])
         bases.plot(_TIMES, densities, color=ACCENT, linewidth=0.8)[0].set_label("basis")
@@ -88,7 +90,7 @@ def logit_normal(run: Run, report: Report) -> None:
         rows.append(describe(fit, LOGIT_NORMAL))
         _draw(axes[0, index], fit, LOGIT_NORMAL)
         axes[0, index].set_title(title)
-    axes[1, 0].hist(np.ravel(fit._data.points), 30, (0, 1), color=ACCENT)
+    axes[1, 0].hist(events(fit), 30, (0, 1), color=ACCENT)
     axes[1, 0].set(xlabel="time", ylabel="events")
     fit.plot("order", axes[1, 1])
     fit.plot("trace", axes[1, 2])

@@ -132,11 +132,11 @@ def one_sample(setting, generator):
     }
 
 
-def one_regional_sample(tau, generator):
+def one_regional_sample(setting, generator):
     """One count in each square, with a frailty of its own that the surface could absorb."""
-    regions, totals = boxes(Setting("peak", 2, "counts", "negbin"), BINS[2])
-    # The peak's root, so that the surface varies about as much as the frailties do.
-    mean = CASES_A_REGION * np.sqrt(totals) / np.sqrt(totals).mean()
+    surface, tau = setting
+    regions, totals = boxes(Setting(surface, 2, "counts", "negbin"), BINS[2])
+    mean = CASES_A_REGION * totals / totals.mean()
     counts = generator.poisson(mean * generator.gamma(1 / tau, tau, len(mean)))
     table = pd.DataFrame({"bin": np.arange(len(mean)), "count": counts})
     data = fc.PanelCounts(table, dict(enumerate(regions)), region="bin", count="count")
@@ -172,6 +172,16 @@ def coverage_row(setting, samples):
     }
 
 
+def regional_row(surface, tau, found):
+    spread = found.std(ddof=1)
+    figures = {
+        "mean estimate": found.mean(),
+        "Monte Carlo error": spread / np.sqrt(len(found)),
+        "s.d.": spread,
+    }
+    return {"truth": surface, "tau": tau} | {name: f"{x:.3f}" for name, x in figures.items()}
+
+
 def markdown(rows):
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)] if rows else []
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
@@ -192,18 +202,13 @@ def main():
         if arguments.only in setting.name:
             samples = run.simulate(setting.name, one_sample, setting, arguments.samples)
             rows.append(coverage_row(setting, samples))
-    for tau in REGIONAL_TAUS:
-        if arguments.only in (name := f"regional-{tau}"):
-            found = run.simulate(name, one_regional_sample, tau, arguments.samples)["tau"]
-            regional.append(
-                {
-                    "true tau": tau,
-                    "mean estimate": f"{found.mean():.4f}",
-                    "Monte Carlo error": f"{found.std(ddof=1) / np.sqrt(len(found)):.4f}",
-                    "s.d.": f"{found.std(ddof=1):.4f}",
-                }
+    for surface, tau in product(SURFACES, REGIONAL_TAUS):
+        if arguments.only in (name := f"regional-{surface}-{tau}"):
+            samples = run.simulate(
+                name, one_regional_sample, (surface, tau), arguments.samples // 2
             )
-    fits = arguments.samples * len(run.history)
+            regional.append(regional_row(surface, tau, samples["tau"]))
+    fits = sum(samples.count for samples in run.history)
     converged = sum(int(np.nansum(samples["converged"])) for samples in run.history)
     print(markdown(rows), markdown(regional), sep="\n\n")
     print(f"\n{converged:,} of {fits:,} fits converged. Misses are in bold.")

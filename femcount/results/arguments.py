@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from femcount.data.columns import find_column
 from femcount.errors import InputError
 from femcount.linalg.types import Array
 
-Covariates = Mapping[str, Any] | pd.DataFrame | pd.Series | str | None
+Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | pd.Series | str | None
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 

@@ -8,8 +8,10 @@ import numpy as np
 import shapely
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from scipy import ndimage
 
@@ -54,14 +56,21 @@ def axes_for(kind: str, window: Window, ax: Axes | None) -> Iterator[Axes]:
         raise
 
 
+def styled(given: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """Keywords for matplotlib: the user's, and ours where they gave none."""
+    return defaults | normalize_kwargs(given, Line2D)
+
+
 def plain(text: object) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def flag(ax: Axes, message: str) -> None:
-    style = {"color": "white", "bbox": {"facecolor": "#c0392b", "linewidth": 0}}
-    ax.annotate(message, (0.02, 0.97), xycoords="axes fraction", va="top", zorder=10, **style)
+    box = {"facecolor": "#c0392b", "linewidth": 0}
+    ax.text(
+        0.02, 0.97, message, transform=ax.transAxes, va="top", color="white", bbox=box, zorder=10
+    )
 
 
 def label_axes(ax: Axes, window: Window, quantity: str = "") -> None:
@@ -134,7 +143,7 @@ def ratio_ticks(low: float, high: float) -> list[float]:
     """Round ratios between two others, about evenly spaced on a log scale."""
     spread = np.log10(high / low)
     if spread < 0.4:
-        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ticks: Any = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
     else:
         steps = (1, 1.5, 2, 3, 5, 7) if spread < 1.2 else (1, 2, 5) if spread < 3 else (1,)
         powers = np.arange(np.floor(np.log10(low)), np.log10(high) + 1, 1 + spread // 8)

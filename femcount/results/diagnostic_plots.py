@@ -47,9 +47,8 @@ def quantiles(fit: "SurfaceFit", ax: Axes, *, seed: Seed = 0) -> None:
     values = fit.residuals("quantile", seed=seed)[fit.fitted() > 0]
     if len(values) == 1 and fit._data.points is not None:
         grid = fit.grid_residuals().query("expected > 0")
-        values = count_residuals(
-            *grid[["observed", "expected"]].to_numpy().T, 0.0, "quantile", seed
-        )
+        observed, expected = grid[["observed", "expected"]].to_numpy().T
+        values = count_residuals(observed, expected, 0.0, "quantile", seed)
     normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
     ax.axline((0, 0), slope=1, color="grey", linewidth=0.8)
     ax.plot(normal, np.sort(values), ".", color=ACCENT, markersize=4)
@@ -95,13 +94,13 @@ def mesh(fit: "SurfaceFit", ax: Axes, **style: Any) -> None:
     window, grid = fit._window, fit.mesh
     if grid.dimension == 1:
         start, stop = (window.frame.from_plane(end) for end in grid.corners[:, :, 0].T)
-        bars = {"color": ACCENT, "alpha": 0.5, "edgecolor": INK, "linewidth": 0.4}
-        ax.bar(start, grid.volumes, stop - start, align="edge", **bars | style)
+        bars = canvas.styled(style, color=ACCENT, alpha=0.5, edgecolor=INK, linewidth=0.4)
+        ax.bar(start, grid.volumes, stop - start, align="edge", **bars)
         canvas.label_axes(ax, window, "length of the element")
         return
     canvas.add_shapes(ax, window, window.regions, facecolor="#eef2f6", edgecolor="none", zorder=0)
     x, y = window.frame.from_plane(grid.vertices).T
-    ax.triplot(x, y, grid.cells, **{"color": ACCENT, "linewidth": 0.4} | style)
+    ax.triplot(x, y, grid.cells, **canvas.styled(style, color=ACCENT, linewidth=0.4))
     canvas.add_outline(ax, window)
     canvas.label_axes(ax, window)
 

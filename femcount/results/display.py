@@ -9,6 +9,7 @@ from femcount.linalg.types import Array
 from femcount.results.domain import volumes
 from femcount.results.fitted_data import FittedData
 
+_BLAND_NAMES = ("count", "counts", "number", "observed", "obs", "total", "value")
 _LARGER_UNITS = {"m²": (1e6, "km²"), "days": (365.25, "year")}
 
 
@@ -52,9 +53,15 @@ def is_per_person(data: Observations) -> bool:
     return (data.aggregate == "mean" and data.has_exposure) or weighted
 
 
+def counted_noun(data: Observations) -> str:
+    """What is counted: the name of the user's column, if that says anything."""
+    name = data.names.get("count", "")
+    return "events" if len(name) < 3 or name.lower() in _BLAND_NAMES else name
+
+
 def rate_units(data: Observations, average: float) -> tuple[float, str]:
     """A factor that makes rates near `average` easy to read, and the name of their unit."""
-    what, among = data.names.get("count", "events"), data.names.get("exposure", "people")
+    what, among = counted_noun(data), data.names.get("exposure", "people")
     if data.aggregate == "mean" and not data.has_exposure:
         return 1.0, f"{what} per region"
     factor, unit = 1.0, data.frame.units

@@ -80,7 +80,7 @@ class Window:
     def grid(self, count: int) -> Array:
         """About `count` evenly spaced points of the domain, (N, d)."""
         if self.frame.dimension == 1:
-            return np.linspace(*self.bounds, count)
+            return np.linspace(self.bounds[0], self.bounds[1], count)
         spacing = np.sqrt(max(self.shape.area, np.ptp(self.bounds, axis=0).prod() / 100) / count)
         sides = np.ceil(np.ptp(self.bounds, axis=0) / spacing).astype(int)
         return self.admit(cell_centres(self.bounds, *sides))[1]

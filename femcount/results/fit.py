@@ -155,12 +155,12 @@ class Fit(SurfaceFit):
         own = {} if self._lacks_penalty else {"criterion": partial(criterion, self)}
         return super()._plots() | own
 
-    def _sections(self) -> list[page.Html]:
+    def _checks(self) -> list[page.Html]:
         blocks = [page.heading("Checks")]
         for finding in self.check().findings:
             block = page.paragraph if finding.ok else page.warning
             blocks.append(block(f"{finding.topic}: {finding.text}"))
-        return blocks + super()._sections()
+        return blocks
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = super()._state()
@@ -186,7 +186,9 @@ class Fit(SurfaceFit):
         require(len(delta) == len(weights) == len(options.terms), "delta does not fit the penalty")
         return cls(
             **shared,
-            **{name: float(meta[name]) for name in ("edf", "loglik", "reml")},
+            edf=float(meta["edf"]),
+            loglik=float(meta["loglik"]),
+            reml=float(meta["reml"]),
             delta=delta[0] if len(delta) == 1 else delta,
             _options=replace(options, mesh=shared["_surface"].space.mesh),
             _weights=weights,

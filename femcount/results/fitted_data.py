@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.linalg.types import Array
+from femcount.results import simulation
 from femcount.results.domain import Window, volumes
 from femcount.results.intensity import Intensity
 
@@ -42,6 +44,20 @@ class FittedData:
         else:
             totals = self.intensity.totals(regions)
         return self.weights * np.nan_to_num(totals)[self.data.region]
+
+    def simulate(self, generator: np.random.Generator) -> pd.DataFrame:
+        """New events for the same rows, with new frailties."""
+        data, intensity = self.data, self.intensity
+        frailty = simulation.frailties(self.tau, len(data.subject_ids), generator)[data.subject]
+        order = np.argsort(data.region, kind="stable")
+        row = np.repeat(
+            order, simulation.poisson_counts(self.row_means() * frailty, generator)[order]
+        )
+        counts = np.bincount(data.region[row], minlength=len(data.regions))
+        pieces = intensity.pieces(data.domain, data.regions)
+        points = simulation.scatter(intensity.density, pieces, counts, generator)
+        subjects = data.subject_ids[data.subject[row]] if data.has_subjects else None
+        return simulation.event_table(points, data.frame, subjects)
 
     def cumulative(self, times: Array) -> Array:
         """The integral of the intensity up to each time, from the earliest of them."""
@@ -80,10 +96,19 @@ def count_points(
         ends = np.where(cells <= window.bounds[0, 0], -np.inf, cells)
         before = np.searchsorted(points[order, 0], ends, side="right")
         return np.diff(np.r_[0, np.cumsum(weights[order])][before], axis=1)[:, 0]
-    places = shapely.points(points)
-    cell, point = shapely.STRtree(places).query(cells, "dwithin", distance=window.tolerance)
-    interior = shapely.contains_properly(cells[cell], places[point])
-    counted = interior.copy()
-    first = np.unique(point, return_index=True)[1]
-    counted[first] |= np.bincount(point, interior, len(points))[point[first]] == 0
-    return np.bincount(cell[counted], weights[point[counted]], len(cells))
+    order = np.argsort(points[:, 0])
+    (x, y), weights = points[order].T, weights[order]
+    reach = shapely.bounds(cells) + window.tolerance * np.array([-1, -1, 1, 1])
+    totals, near, placed = np.zeros(len(cells)), np.zeros(len(x), bool), np.zeros(len(x), bool)
+    shapely.prepare(cells)
+    # Cell by cell, so that millions of events need not each become a geometry.
+    for index, (first, last) in enumerate(np.searchsorted(x, reach[:, ::2])):
+        strip = y[first:last]
+        boxed = first + np.flatnonzero((strip >= reach[index, 1]) & (strip <= reach[index, 3]))
+        inner = boxed[shapely.contains_xy(cells[index], x[boxed], y[boxed])]
+        totals[index], near[boxed], placed[inner] = weights[inner].sum(), True, True
+    rest = np.flatnonzero(near & ~placed)
+    on_border = shapely.points(x[rest], y[rest])
+    point, cell = shapely.STRtree(cells).query(on_border, "dwithin", distance=window.tolerance)
+    point, once = np.unique(point, return_index=True)
+    return totals + np.bincount(cell[once], weights[rest[point]], len(cells))

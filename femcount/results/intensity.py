@@ -9,7 +9,9 @@ import pandas as pd
 from scipy import special
 
 from femcount.errors import InputError
+from femcount.geometry.pieces import Pieces
 from femcount.linalg.types import Array
+from femcount.results.simulation import pieces_of
 
 Seed = int | np.random.Generator | None
 
@@ -46,6 +48,10 @@ class Intensity(ABC):
     def density(self, points: Array) -> Array:
         """(N,): the density of events, which differs from `at` for a rate per person."""
         return self.at(points)
+
+    def pieces(self, domain: Any, regions: Array) -> Pieces:
+        """The regions in simplices, on each of which `density` is smooth."""
+        return pieces_of(domain, regions)
 
     def means(self, regions: Array, volumes: Array, level: float) -> Array:
         """(4, J): the averages over regions whose lengths or areas are `volumes`."""

@@ -12,7 +12,7 @@ from femcount.results import canvas
 from femcount.results.arguments import amounts
 from femcount.results.canvas import ACCENT, INK
 from femcount.results.display import Display, amounts_at_risk
-from femcount.results.domain import Window
+from femcount.results.domain import Window, cell_centres
 from femcount.results.intensity import check_level
 from femcount.results.rasters import Grid
 from femcount.results.text import number
@@ -35,9 +35,9 @@ def rate(
         times = window.grid(_TIMES)
         estimate, _, lower, upper = display.scale * intensity.estimates(times, check_level(level))
         shown = window.frame.from_plane(times)
-        (line,) = ax.plot(shown, estimate, **{"color": ACCENT, "label": "estimate"} | style)
-        band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-        ax.fill_between(shown, lower, upper, label=f"{100 * level:g}% interval", **band)
+        (line,) = ax.plot(shown, estimate, **canvas.styled(style, color=ACCENT, label="estimate"))
+        colour, label = line.get_color(), f"{100 * level:g}% interval"
+        ax.fill_between(shown, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)
         raw = _data_in_time(ax, display) if data else 0.0
         peak = np.nanmax(estimate)
         ax.set_ylim(0, 1.08 * max(min(np.nanmax(upper), 3 * peak), min(raw, 4 * peak)))
@@ -67,7 +67,9 @@ def uncertainty(result: "Result", ax: Axes, *, data: bool = True, **style: Any) 
         _curve(ax, window, places, share, label, style)
         ax.set_ylim(bottom=0)
     else:
-        _map(result, ax, grid, share, label, data, {"cmap": "Purples"} | style, {})
+        own = {} if "norm" in style else {"vmin": 0, "vmax": np.nanquantile(share, 0.99)}
+        palette = {"cmap": "Purples"} | own | style
+        _map(result, ax, grid, share, label, data, palette, {"extend": "max"})
 
 
 def exceedance(
@@ -99,12 +101,9 @@ def perspective(result: "Result", ax: Any, **style: Any) -> None:
     window, display = result._window, result._display()
     grid = Grid.over(window, cells=130)
     height = grid.image(display.scale * display.fitted.intensity.at(grid.query.places))
-    x, y = (
-        np.linspace(*ends, count)
-        for ends, count in zip(grid.bounds.T, grid.shape[::-1], strict=True)
-    )
-    own = {"cmap": "viridis", "rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False}
-    ax.plot_surface(*np.meshgrid(x, y), height, **own | style)
+    x, y = cell_centres(grid.bounds, *grid.shape[::-1]).T.reshape(2, *grid.shape)
+    own = canvas.styled(style, cmap="viridis", rstride=1, cstride=1, linewidth=0, antialiased=False)
+    ax.plot_surface(x, y, height, **own)
     across, up = np.ptp(window.bounds, axis=0)
     ax.set_box_aspect((across, up, 0.45 * max(across, up)), zoom=0.9)
     for axis, label in zip(
@@ -118,7 +117,7 @@ def perspective(result: "Result", ax: Any, **style: Any) -> None:
 
 
 def _curve(ax: Axes, window: Window, times: Array, values: Array, label: str, style: Any) -> None:
-    ax.plot(window.frame.from_plane(times), values, **{"color": ACCENT} | style)
+    ax.plot(window.frame.from_plane(times), values, **canvas.styled(style, color=ACCENT))
     canvas.label_axes(ax, window, label)
 
 
@@ -144,9 +143,10 @@ def _colour_scale(display: Display, values: Array) -> tuple[dict[str, Any], dict
     """The image's and the colour bar's options. A nearly flat surface must look flat."""
     low, high = np.nanmin(values), np.nanmax(values)
     if display.is_relative:
-        reach = float(np.clip(max(high, 1 / max(low, 0.1)), 1.5, 1000))
+        bottom, top = np.nanquantile(values, [0.002, 0.998])  # no speck may set the whole scale
+        reach = float(np.clip(max(top, 1 / max(bottom, 0.1)), 1.5, 1000))
         bar = {"ticks": canvas.ratio_ticks(1 / reach, reach), "format": "{x:g}"}
-        bar["extend"] = "min" if low * reach < 0.999 else "neither"
+        bar["extend"] = ("neither", "min", "max", "both")[(low * reach < 1) + 2 * (high > reach)]
         return {"norm": colors.LogNorm(1 / reach, reach)}, bar
     if high > 30 * low:  # the square root keeps a peak from leaving the rest of the map blank
         return {"norm": colors.PowerNorm(0.5, 0, high)}, {}

@@ -58,6 +58,13 @@ def at_points(
     return _query(places, inside, index, points, covariates, exposure, lengths)
 
 
+def note_gaps(values: Array) -> Array:
+    """Pass on (N,) values or (4, N) estimates at points inside the domain, warning of any NaN."""
+    if gaps := int(np.isnan(np.atleast_2d(values)[0]).sum()):
+        warn(f"NaN is given for {counted(gaps, 'point')} where a field has no data.", DataWarning)
+    return values
+
+
 def over_regions(window: Window, regions: Any, covariates: Covariates, exposure: Any) -> Query:
     """None stands for the whole domain."""
     if regions is None:

@@ -26,7 +26,7 @@ _LISTED = 200  # regions in a report
 
 
 def average_intensity(fitted: FittedData) -> float:
-    """The mean of the intensity over the people at risk, for models with fields or a population."""
+    """The mean of the intensity over the people at risk, where that is not the crude rate."""
     data, intensity = fitted.data, fitted.intensity
     assert isinstance(intensity, SurfaceIntensity)
     logs = replace(intensity, offset_is_population=False).log_integrals(data.regions, mean=True)[0]
@@ -105,7 +105,7 @@ def sections(fit: "SurfaceFit") -> list[page.Html]:
         table, note = fit.by_region(data=index), "The ratio is that of fitted to expected counts."
         if part.frame.dimension == 2:
             table = table.sort_values("ratio", ascending=False).head(_LISTED)
-            note += f" Here are the highest {len(table):,} of {len(part.regions):,}."
+            note += f" These are the {_LISTED} highest." * (len(part.regions) > _LISTED)
         shown = table.loc[:, :"p_above"].rename(columns=lambda name: name.replace("_", " "))
         title = "Regions" if part.frame.dimension == 2 else "Intervals"
         title += f" of data[{index}]" * (len(fit._model.parts) > 1)

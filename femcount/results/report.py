@@ -28,8 +28,7 @@ _LEFT_OUT = ("perspective", "marginal")
 
 
 def write_report(result: "Result", path: PathLike, title: str | None) -> None:
-    blocks = [] if result.converged else [page.warning("The fit did not converge.")]
-    blocks += [page.preformatted(result.summary()), page.heading("Plots")]
+    blocks = [page.preformatted(result.summary()), *result._checks(), page.heading("Plots")]
     offered = result._plots()
     for kind in dict.fromkeys([*_CAPTIONS, *offered]):
         if kind in offered and kind not in _LEFT_OUT:

@@ -53,7 +53,7 @@ def _tails(count: Array, mean: Array, tau: float) -> Array:
 def grid_cells(window: Window, cells: int) -> tuple[Array, Array]:
     """About `cells` equal intervals or squares cut to the domain, and their (J, d) centres."""
     if window.frame.dimension == 1:
-        edges = np.linspace(*window.bounds[:, 0], cells + 1)
+        edges = window.grid(cells + 1)[:, 0]
         return np.column_stack([edges[:-1], edges[1:]]), (edges[:-1, None] + edges[1:, None]) / 2
     size = np.ptp(window.bounds, axis=0)
     side = np.sqrt(max(window.shape.area, size.prod() / 100) / cells)

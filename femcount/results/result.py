@@ -22,7 +22,6 @@ from femcount.results.fitted_data import FittedData
 from femcount.results.intensity import Intensity, Seed, check_count, check_level
 from femcount.results.queries import Query
 from femcount.results.rasters import export_surface
-from femcount.results.simulation import simulate_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +74,7 @@ class Result(ABC):
     ) -> Array:
         """The estimated intensity (N,) at points, for a frailty of 1."""
         query = queries.at_points(self._window, points, covariates, exposure)
-        return query.spread(self._given(query).at(query.places))
+        return query.spread(queries.note_gaps(self._given(query).at(query.places)))
 
     def predict(
         self,
@@ -87,7 +86,8 @@ class Result(ABC):
     ) -> pd.DataFrame:
         """The intensity at points: estimate, se, and the interval from lower to upper."""
         query = queries.at_points(self._window, points, covariates, exposure)
-        return query.table(self._given(query).estimates(query.places, check_level(level)))
+        estimates = self._given(query).estimates(query.places, check_level(level))
+        return query.table(queries.note_gaps(estimates))
 
     def band(
         self,
@@ -182,9 +182,7 @@ class Result(ABC):
 
     def simulate_events(self, *, seed: Seed = None, data: int = 0) -> pd.DataFrame:
         """New events for the data's subjects, follow-up and exposures, with new frailties."""
-        fitted = self._fitted_data(data)
-        model = fitted.intensity.density, fitted.row_means(), fitted.tau
-        return simulate_rows(fitted.data, *model, np.random.default_rng(seed))
+        return self._fitted_data(data).simulate(np.random.default_rng(seed))
 
     def plot(self, kind: str = "rate", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -260,6 +258,10 @@ class Result(ABC):
         if len(getattr(self, "coef", ())):
             painters["coefficients"] = diagnostic_plots.coefficients
         return {kind: partial(painter, self) for kind, painter in painters.items()}
+
+    def _checks(self) -> list[page.Html]:
+        """What a report says of the fit's soundness, right after the summary."""
+        return [] if self.converged else [page.warning("The fit did not converge.")]
 
     def _sections(self) -> list[page.Html]:
         """What the report holds beyond the summary and the plots."""

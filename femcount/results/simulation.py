@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.geometry import simplices
 from femcount.geometry.clipping import clip
@@ -94,19 +93,6 @@ def scatter(
             rejected = generator.random(len(batch)) * bound[simplex] >= values
             waiting = np.r_[batch[rejected], waiting]
     return points
-
-
-def simulate_rows(
-    data: Observations, function: Function, mean: Array, tau: float, generator: np.random.Generator
-) -> pd.DataFrame:
-    """New events for the rows of a data set, which expect (R,) `mean` before their frailties."""
-    frailty = frailties(tau, len(data.subject_ids), generator)[data.subject]
-    order = np.argsort(data.region, kind="stable")
-    row = np.repeat(order, poisson_counts(mean * frailty, generator)[order])
-    counts = np.bincount(data.region[row], minlength=len(data.regions))
-    points = scatter(function, pieces_of(data.domain, data.regions), counts, generator)
-    subjects = data.subject_ids[data.subject[row]] if data.has_subjects else None
-    return event_table(points, data.frame, subjects)
 
 
 def event_table(points: Array, frame: Frame, subjects: Any = None) -> pd.DataFrame:

@@ -86,7 +86,7 @@ def as_reported(model: Model, values: Array) -> Array:
         block = values[..., rows_of(model, index)]
         if part.points is not None:
             sums = np.zeros((*values.shape[:-1], len(part.subject_ids)), values.dtype)
-            np.add.at(sums, (..., part.subject), block)
+            np.add.at(sums.T, part.subject, block.T)
             block = sums
         blocks.append(block)
     return np.concatenate(blocks, axis=-1)

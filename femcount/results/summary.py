@@ -9,7 +9,7 @@ from femcount.data.columns import counted
 from femcount.data.observations import Observations
 from femcount.results import text
 from femcount.results.dispersion import can_have_frailty
-from femcount.results.display import crude_rate, rate_units
+from femcount.results.display import counted_noun, crude_rate, is_per_person, rate_units
 from femcount.results.domain import Window, volumes
 
 if TYPE_CHECKING:
@@ -50,12 +50,14 @@ def describe_fit(fit: Any) -> str:
 
 def describe_data(fit: "SurfaceFit") -> dict[str, str]:
     """Lines for `text.facts` on the data sets and the formula."""
-    model, lines = fit._model, {}
+    model = fit._model
+    lines: dict[str, str] = {}
     for index, part in enumerate(model.parts):
         if len(model.parts) == 1:
             lines |= describe(part)
         else:
             lines[f"data[{index}]"] = "; ".join(describe(part).values())
+    lines["Units"] = f"intensity() and predict() are {_units(fit)}"
     if model.design.formula:
         lines["Covariates"] = model.design.formula
     if model.fields:
@@ -66,7 +68,7 @@ def describe_data(fit: "SurfaceFit") -> dict[str, str]:
 def describe(data: Observations) -> dict[str, str]:
     """Lines for `text.facts` on one data set."""
     frame, total = data.frame, float(data.count.sum())
-    size = f"{total:,.{1 if total % 1 else 0}f} {data.names.get('count', 'events')}"
+    size = f"{total:,.{1 if total % 1 else 0}f} {'event' if total == 1 else counted_noun(data)}"
     if data.points is None:
         size += (
             f" in {counted(len(data.regions), 'interval' if frame.dimension == 1 else 'region')}"
@@ -111,6 +113,18 @@ def _subject(fit: "SurfaceFit") -> str:
     counts = "counts per interval" if model.frame.dimension == 1 else "counts per region"
     kinds = dict.fromkeys(counts if part.points is None else events for part in model.parts)
     return " and ".join(kinds)
+
+
+def _units(fit: "SurfaceFit") -> str:
+    data, per_measure = fit._data, f"per {fit.units.removesuffix('s')}"
+    per_person = f"per unit of {data.names.get('exposure', 'exposure')}"
+    if fit._model.mixes_scales and fit._model.field_terms.has_offset:
+        return per_measure
+    if is_per_person(data):
+        return per_person if data.has_exposure else "per unit of population"
+    if data.aggregate == "mean":
+        return "per region"
+    return f"{per_person} and {per_measure}" if data.has_exposure else per_measure
 
 
 def _frailty(fit: "Fit") -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -9,13 +10,15 @@ from scipy import sparse, special
 from femcount.data.fields import Field
 from femcount.elements.space import Space
 from femcount.errors import DataWarning
+from femcount.geometry.pieces import Pieces
 from femcount.linalg.types import Array
-from femcount.model.fields import FieldTerms
+from femcount.model.fields import FieldTerms, resolve
 from femcount.model.integration import Coverage
 from femcount.model.variance import point_variance
 from femcount.results.arguments import warn
 from femcount.results.intensity import Intensity, lognormal_estimates
 from femcount.results.posterior import Posterior
+from femcount.results.simulation import pieces_of
 
 _ACCURACY = 1e-5  # of an integral, relative
 _REFINEMENTS = 3
@@ -87,6 +90,10 @@ class SurfaceIntensity(Intensity):
     def density(self, points: Array) -> Array:
         people = 1.0 if self.population is None else self.population(points)
         return self.at(points) * people
+
+    def pieces(self, domain: Any, regions: Array) -> Pieces:
+        fields = [*self.surface.terms.fields.values(), *filter(None, [self.population])]
+        return resolve(pieces_of(domain, regions, self.surface.space.tiles), fields, 1)
 
     def estimates(self, points: Array, level: float) -> Array:
         return lognormal_estimates(*self.log_moments(points), level)
@@ -183,7 +190,7 @@ class SurfaceIntensity(Intensity):
 
 def _refined(coverage: Coverage, coefficients: Array) -> Coverage:
     """Subdivide where a rule of higher degree disagrees, as it does around sharp peaks."""
-    for _ in range(_REFINEMENTS):
+    for _ in range(0 if coverage.pieces.is_cut else _REFINEMENTS):  # a raster's cells are small
         members, moments = coverage.integrals.membership, coverage.integrals.moments(coefficients)
         gaps = coverage.finer_totals(coefficients, moments.shift) - moments.total
         totals = members @ moments.total
@@ -191,7 +198,7 @@ def _refined(coverage: Coverage, coefficients: Array) -> Coverage:
         # A piece is blamed if it has more than its share of the allowance of an inexact region.
         shares = np.diff(members.indptr) / np.maximum(_ACCURACY * totals, 1e-290)
         marked = np.abs(gaps) * (members.T @ np.where(inexact, shares, 0)) > 1
-        if not marked.any() or coverage.pieces.is_cut:
+        if not marked.any():
             break
         coverage = coverage.refined(marked)
     return coverage

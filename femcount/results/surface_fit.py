@@ -143,10 +143,10 @@ class SurfaceFit(Result):
 
     def _display(self) -> Display:
         fitted, model = self._fitted_data(), self._model
-        if model.fields or fitted.data.population is not None:
-            average = regional.average_intensity(fitted)
-        else:
+        if fitted.data.population is None and not model.mixes_scales:
             average = crude_rate(fitted.data)
+        else:
+            average = regional.average_intensity(fitted)
         if model.design.row_names:
             return Display.relative(fitted, average)
         if model.mixes_scales and model.field_terms.has_offset:  # the offset makes it per area
@@ -157,8 +157,11 @@ class SurfaceFit(Result):
     def _plots(self) -> dict[str, Callable[..., object]]:
         from femcount.results import diagnostic_plots as plots
 
-        own = {"residuals": plots.fit_residuals, "quantiles": plots.quantiles, "mesh": plots.mesh}
-        return super()._plots() | {kind: partial(draw, self) for kind, draw in own.items()}
+        return super()._plots() | {
+            "residuals": partial(plots.fit_residuals, self),
+            "quantiles": partial(plots.quantiles, self),
+            "mesh": partial(plots.mesh, self),
+        }
 
     def _sections(self) -> list[page.Html]:
         return regional.sections(self)

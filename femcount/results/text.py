@@ -14,6 +14,7 @@ def number(value: Any, digits: int = 4) -> str:
     """A float to a few significant digits, without an exponent unless it is tiny or huge."""
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if np.isnan(value):
         return ""
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"

@@ -45,6 +45,8 @@ def cross_validate(
     for fold in progress(range(folds), "Cross-validation"):
         held = np.arange(folds) == fold
         training, test = _subset(model, splits, ~held), _subset(model, splits, held)
+        if not all(part.count.any() for part in training.parts):
+            raise InputError(f"Fold {fold} holds all the events. There are too few to split.")
         try:
             with warnings.catch_warnings():  # the fit itself has said what the data call for
                 warnings.simplefilter("ignore", DataWarning)

@@ -67,3 +67,10 @@ def test_csv_holds_the_table_and_other_endings_are_refused(sids, tmp_path):
     assert_allclose(back, sids.by_region())
     with pytest.raises(fc.InputError, match="geojson"):
         sids.export_regions(tmp_path / "out.shp")
+
+
+def test_an_event_on_a_shared_border_counts_once_and_one_in_an_overlap_twice():
+    events = fc.Events([(1, 0.5), (0.5, 0.5), (1.75, 0.5), (2, 1)], shapely.box(0, 0, 2, 1))
+    fit, halves = fc.fit(events, mesh=4), [shapely.box(0, 0, 1, 1), shapely.box(1, 0, 2, 1)]
+    assert fit.by_region(halves)["observed"].sum() == 4
+    assert fit.by_region([*halves, shapely.box(1.5, 0.2, 1.9, 0.8)])["observed"].sum() == 5

@@ -53,7 +53,8 @@ def test_cells_without_data_are_left_out_and_never_taken_for_numbers():
     field = fc.Raster(values, (0, 4), nodata=-9999)
     with pytest.warns(fc.DataWarning, match="25%"):
         fit = fc.fit(fc.Events(events, (0, 4)), fields={"z": field}, mesh=4, **FLAT)
-    assert_allclose(fit.intensity([0.5, 1.5, 2.5]), [10, 40, np.nan], rtol=1e-4)
+    with pytest.warns(fc.DataWarning, match="1 point where a field has no data"):
+        assert_allclose(fit.intensity([0.5, 1.5, 2.5]), [10, 40, np.nan], rtol=1e-4)
     with pytest.warns(fc.DataWarning, match="no data"):
         assert_allclose(fit.integral([(1, 3), (2.2, 2.8)])["estimate"], [40, np.nan], rtol=1e-4)
     assert_allclose(fit.grid_residuals(4)["expected"], [10, 40, 0, 10], rtol=1e-4, atol=1e-9)

@@ -115,7 +115,7 @@ class Information:
         pattern, q = layout.pattern, data.integrals.field_count
         surface, fields = point.slopes
         weights = point.conditional_mean if observed else point.mean
-        totals = data.by_integral(weights)
+        totals = data.by_integral(weights) if observed else point.integral_mean
         spread = totals - data.binned_count if observed else np.where(data.located, totals, 0)
 
         # C_j is the second moment of the basis less u_j u_j', where u_j is the gradient of log I_j.
@@ -192,6 +192,8 @@ class Information:
         """
         point, data = self.point, self.point.likelihood
         hidden = ~self.layout.spanning & ~data.located[self.layout.home]
+        if not (point.tau and hidden.any()):
+            return point.integral_mean
         inflation = 1 + point.tau * point.subject_mean * hidden
         return data.by_integral(point.mean / inflation[data.subject])
 

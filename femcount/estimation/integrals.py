@@ -1,5 +1,6 @@
 """Weighted integrals of exp(eta), eta(s) = alpha(s) + z(s)'gamma, with their derivatives."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -124,7 +125,8 @@ class Integrals:
         indices = (members.indptr, members.indices, support.indptr, support.indices)
         wide = tuple(index.astype(np.int64, copy=False) for index in indices)
         _slopes(wide, members.data, self.piece_dofs, moments.basis, totals, self.size, data)
-        surface = sparse.csr_array((data, support.indices, support.indptr), shape=support.shape)
+        surface = copy(support)  # shares the indices, and skips the constructor's slow checks
+        surface.data = data
         if not self.field_count:
             return surface, np.empty((len(self), 0))
         return surface, members @ moments.fields / totals[:, None]

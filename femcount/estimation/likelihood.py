@@ -121,6 +121,11 @@ class Point:
         return self.likelihood.by_subject(self.mean)
 
     @cached_property
+    def integral_mean(self) -> Array:
+        """(J,): the events expected in each integral."""
+        return self.likelihood.by_integral(self.mean)
+
+    @cached_property
     def frailties(self) -> Array:
         """(M,): each subject's expected frailty, given its events."""
         return (1 + self.tau * self.likelihood.subject_count) / (1 + self.tau * self.subject_mean)
@@ -161,7 +166,8 @@ class Point:
     def pull(self, weights: Array, less: Array | float = 0.0) -> Array:
         """The gradient of sum_r weights_r log mu_r - sum_j less_j log I_j."""
         data = self.likelihood
-        scale = self.piece_scale(data.by_integral(weights) - less)
+        totals = self.integral_mean if weights is self.mean else data.by_integral(weights)
+        scale = self.piece_scale(totals - less)
         inner = data.integrals.gradient(self.moments, scale)
         return np.concatenate([inner, weights @ data.covariates])
 

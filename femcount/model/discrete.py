@@ -103,7 +103,7 @@ class Discrete:
         data, moments = self.likelihood, point.moments
         inner = point.theta[: len(data.event_sum)]
         finer = np.concatenate([c.finer_totals(inner, moments.shift) for c in self.coverages])
-        scale = point.piece_scale(data.by_integral(point.mean))
+        scale = point.piece_scale(point.integral_mean)
         gap, mass = scale * (finer - moments.total), scale * np.maximum(finer, moments.total)
         error = float(abs(gap.sum()) / point.mean.sum())
         shifts = gap**2 / np.maximum(mass, 1e-300)

@@ -52,7 +52,7 @@ def _leave_one_out(discrete: Discrete) -> gcv.Score:
             variances = estimate.state.information.integral_variances(
                 estimate.factor, ~data.located
             )
-            cost += variances @ data.by_integral(point.mean)
+            cost += variances @ point.integral_mean
         return float(cost) - point.loglik
 
     return score

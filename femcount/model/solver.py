@@ -27,7 +27,7 @@ _MANY_TIES = 0.25
 UNRESOLVED = 0.5  # the `excess` at which a mesh is called too coarse
 # Log-likelihood that the last step of a search for the weights may promise. 0.02 is a fifth of a
 # standard error before that step, and far less after it; a dense fit can afford to go on.
-_TOLERANCE = {"pilot": 0.5, "sparse": 0.02, "dense": 1e-6}
+_TOLERANCE = {"pilot": 0.5, "sparse": 0.02, "dense": 1e-4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +101,9 @@ def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
 
     for attempt in range(_MAX_RULES):
         tolerance = _TOLERANCE["dense" if state.objective.layout.pattern.is_full else "sparse"]
-        estimate, path = _search(state, options, tolerance), None
-        if options.select == "gcv":
+        by_gcv, path = options.select == "gcv", None
+        estimate = _search(state, options, _TOLERANCE["pilot"] if by_gcv else tolerance)
+        if by_gcv:
             score = choose_score(discrete, estimate.state)
             state, path = gcv.minimise(estimate.state, score, options.method)
             estimate = _search(state, replace(options, select="fixed"), tolerance)

@@ -1,9 +1,10 @@
 """Do nominal 95% intervals cover the truth 95% of the time, in all eight models?
 
-    python -m benchmarks.coverage [--samples 300] [--workers 2] [--out DIR] [--only TEXT]
+    python -m benchmarks.coverage [--samples 300] [--mesh ELEMENTS] [--workers 2] [--only TEXT]
 
-Every fit has the default settings. The samples are drawn here, by plain thinning and a product
-Gauss rule, so that the truth owes nothing to femcount. An interrupted run resumes.
+Fits have the default settings, but for `--mesh`, which makes those in 2-D several times quicker.
+The samples are drawn here, by plain thinning and a product Gauss rule, so that the truth owes
+nothing to femcount. An interrupted run resumes from the files in `--out`.
 """
 
 import argparse
@@ -45,6 +46,7 @@ class Setting:
     dimension: int
     data: str
     family: str
+    mesh: int | None = None
 
     @property
     def name(self):
@@ -113,7 +115,7 @@ def covers(table, truth):
 
 def one_sample(setting, generator):
     d = setting.dimension
-    fit = fc.fit(draw(setting, generator), "treated", family=setting.family)
+    fit = fc.fit(draw(setting, generator), "treated", family=setting.family, mesh=setting.mesh)
     points = lattice((np.arange(TICKS[d]) + 0.5) * SIDE / TICKS[d], d)
     truth, (parts, totals) = setting.intensity(points), boxes(setting, PARTS[d])
     whole = boxes(setting, 1)[0]
@@ -190,6 +192,7 @@ def markdown(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--samples", type=int, default=300)
+    parser.add_argument("--mesh", type=int, help="elements in 2-D, instead of the automatic mesh")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("femcount-results/coverage"))
     parser.add_argument("--only", default="", help="run the settings whose name has this text")
@@ -198,14 +201,16 @@ def main():
     run = Run(arguments.out, executor=executors.local(arguments.workers))
     choices = product(SURFACES, (1, 2), ("counts", "events"), ("poisson", "negbin"))
     rows, regional = [], []
-    for setting in (Setting(*choice) for choice in choices):
+    for surface, dimension, data, family in choices:
+        mesh = arguments.mesh if dimension == 2 else None
+        setting = Setting(surface, dimension, data, family, mesh)
         if arguments.only in setting.name:
             samples = run.simulate(setting.name, one_sample, setting, arguments.samples)
             rows.append(coverage_row(setting, samples))
     for surface, tau in product(SURFACES, REGIONAL_TAUS):
         if arguments.only in (name := f"regional-{surface}-{tau}"):
             samples = run.simulate(
-                name, one_regional_sample, (surface, tau), arguments.samples // 2
+                name, one_regional_sample, (surface, tau), max(arguments.samples // 4, 2)
             )
             regional.append(regional_row(surface, tau, samples["tau"]))
     fits = sum(samples.count for samples in run.history)

@@ -13,6 +13,7 @@ from femcount.geometry.outline import outline, polygons_of
 
 _GRID = 2**20  # as for the mesher: on integers, a shift or a change of units changes nothing
 _CRACK = 1e-4 * _GRID
+_ISLET = 0.02  # a piece with less of the largest one's area may be taken into the margin
 _DEEP = 3.0  # a bay's shore is at least this many times as long as its mouth
 
 
@@ -28,7 +29,9 @@ def with_margin(domain: Geometry, width: float) -> Geometry:
     land = outline(snapped, reach / 4, _CRACK)[0]
     grown = shapely.simplify(shapely.buffer(land, reach, quad_segs=3), reach / 8)
     # Wide channels and no thin strips: either would cost the mesh many small cells.
-    grown = shapely.difference(grown, _barriers(land, reach))
+    parts = polygons_of(land)
+    main = shapely.multipolygons(parts[shapely.area(parts) >= _ISLET * shapely.area(parts).max()])
+    grown = shapely.difference(grown, _barriers(main, reach))
     for distance in (-reach / 4, reach / 4):
         grown = shapely.buffer(grown, distance, join_style="mitre", mitre_limit=1.5)
     shape = shapely.union(grown, land)

@@ -23,6 +23,7 @@ from femcount.model.scores import choose_score
 _MAX_MESHES = 6
 _MAX_RULES = 6
 _MAX_POINTS = 4_000_000  # of the quadrature, beyond which it is not refined
+_WITHIN_REGION = 0.5  # of a typical region's width
 _MANY_TIES = 0.25
 UNRESOLVED = 0.5  # the `excess` at which a mesh is called too coarse
 # Log-likelihood that the last step of a search for the weights may promise. 0.02 is a fifth of a
@@ -88,10 +89,10 @@ def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
     if not isinstance(mesh, Mesh):
         mesh = plan.first() if mesh is None else Mesh.cover(model.domain, mesh)
     discrete, state = _start(model, options, mesh)
-    mesh_excess = None
+    length, mesh_excess = _smooth_length(discrete, options), None
     if options.mesh is None:
         for attempt in range(_MAX_MESHES):
-            pilot = _search(state, options, _TOLERANCE["pilot"], pilot=True)
+            pilot = _search(state, options, _TOLERANCE["pilot"], length, pilot=True)
             overload = plan.overload(discrete, pilot)
             state, mesh_excess = pilot.state, excess(overload)
             finer = plan.refined(discrete.space.mesh, overload)
@@ -102,7 +103,7 @@ def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
     for attempt in range(_MAX_RULES):
         tolerance = _TOLERANCE["dense" if state.objective.layout.pattern.is_full else "sparse"]
         by_gcv, path = options.select == "gcv", None
-        estimate = _search(state, options, _TOLERANCE["pilot"] if by_gcv else tolerance)
+        estimate = _search(state, options, _TOLERANCE["pilot"] if by_gcv else tolerance, length)
         if by_gcv:
             score = choose_score(discrete, estimate.state)
             state, path = gcv.minimise(estimate.state, score, options.method)
@@ -149,6 +150,18 @@ def _start(
     return discrete, objective.at(theta, delta, tau)
 
 
+def _smooth_length(discrete: Discrete, options: Options) -> float:
+    """For counts on a map under tension, the scale below which the surface is kept smooth.
+
+    No count can tell how rough the surface is within a region. Left free, the curvature weight can
+    fall to nothing, and the variance at a point then grows without limit as the mesh is refined.
+    """
+    model = discrete.model
+    if options.penalty != "tension" or model.frame.dimension == 1 or model.located.any():
+        return 0.0
+    return _WITHIN_REGION * float(np.sqrt(np.median(discrete.volumes)))
+
+
 def _safer(state: State) -> State:
     """`state`, unless new quadrature points have found spikes in it: then a flat start."""
     if state.point.conditional_mean.sum() < 2 * state.objective.likelihood.count.sum():
@@ -156,14 +169,24 @@ def _safer(state: State) -> State:
     return state.objective.at(starting_theta(state.objective), state.delta, state.tau)
 
 
-def _search(state: State, options: Options, tolerance: float, pilot: bool = False) -> Estimate:
+def _search(
+    state: State, options: Options, tolerance: float, length: float = 0, pilot: bool = False
+) -> Estimate:
     """Find the weights and tau. Every rule starts from REML, which has no false minima to speak of.
 
     The thesis's rule has a second, spurious solution at infinity; REML's weight lies below both.
+    Under tension, curvature stays the larger cost for waves shorter than `length`.
     """
     rules: list[reml.Rule] = ["fixed" if options.select == "fixed" else "reml"]
     if options.select == "reml-thesis" and not pilot:
         rules.append("reml-thesis")
+    plain = state.objective
+    if length and options.select != "fixed":
+        # Search over (curvature - length^2 gradient, gradient), which keeps the first positive.
+        mixing = np.array([[1, 0], [length**2, 1]])
+        mixed = replace(plain, penalty=replace(plain.penalty, terms=mixing @ plain.penalty.terms))
+        spare = max(state.delta[0] - length**2 * state.delta[1], 0.01 * state.delta[0])
+        state = State(mixed, state.point, np.array([spare, state.delta[1]]))
     for rule in rules:
         estimate = reml.select(
             state,
@@ -173,6 +196,8 @@ def _search(state: State, options: Options, tolerance: float, pilot: bool = Fals
             tolerance=tolerance if rule == rules[-1] else _TOLERANCE["pilot"],
         )
         state = estimate.state
+    if state.objective is not plain:
+        return replace(estimate, state=State(plain, state.point, state.delta @ mixing))
     return estimate
 
 

@@ -219,3 +219,9 @@ def test_too_few_regions_for_the_unpenalised_part_are_refused():
 def test_one_pattern_has_no_frailty_to_estimate():
     with pytest.raises(fc.InputError, match="subject"):
         fc.fit(fc.Events([0.2, 0.5, 0.6], domain=(0, 1)), family="negbin")
+
+
+def test_the_error_at_a_point_inside_a_region_does_not_grow_with_the_mesh():
+    data = counts(np.random.default_rng(12).poisson(np.where(np.arange(64) == 27, 900, 100)))
+    coarse, fine = (fc.fit(data, mesh=size).predict([(6.3, 6.4)]) for size in (150, 900))
+    assert fine["se"][0] == pytest.approx(coarse["se"][0], rel=0.1)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from femcount.data.columns import check_choice
 from femcount.elements.penalties import OperatorPenalty
+from femcount.estimation.objective import Estimate
 from femcount.estimation.reml import weight_uncertainty
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
@@ -35,7 +36,6 @@ class Fit(SurfaceFit):
         delta: The penalty's weight, or the pair (curvature, gradient).
         edf: The effective degrees of freedom, coefficients included.
         loglik: The log-likelihood, without the penalty.
-        reml: The restricted log-likelihood at `delta`, by Laplace's approximation.
         converged: Whether the estimate, its weights and its integrals all settled.
     """
 
@@ -44,7 +44,6 @@ class Fit(SurfaceFit):
     delta: float | tuple[float, ...]
     edf: float
     loglik: float
-    reml: float
     _options: Options
     _weights: Array  # `delta` as the solver had it, where a weight of 0 is kept just positive
     _accuracy: checks.Accuracy
@@ -65,7 +64,6 @@ class Fit(SurfaceFit):
             delta=delta[0] if len(delta) == 1 else delta,
             edf=estimate.edf,
             loglik=state.point.loglik,
-            reml=estimate.restricted_loglik,
             converged=bool(solution.converged),
             _model=model,
             _options=options,
@@ -90,6 +88,13 @@ class Fit(SurfaceFit):
         factor = self._surface.posterior.factor
         variance = factor.inverse.values[factor.matrix.pattern.diagonal]
         return pd.DataFrame({"estimate": self._surface.alpha, "se": np.sqrt(variance)})
+
+    @cached_property
+    def reml(self) -> float:
+        """The restricted log-likelihood at `delta`, by Laplace's approximation."""
+        with single_threaded():
+            state = refits.rebuild(self)[1]
+            return Estimate(state, self._surface.posterior.factor, True).restricted_loglik
 
     def summary(self) -> str:
         """The data, the model, and the rate ratios with their intervals, as text."""
@@ -165,7 +170,7 @@ class Fit(SurfaceFit):
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = super()._state()
         options, penalty = self._options, self._options.penalty
-        meta |= {name: getattr(self, name) for name in ("edf", "loglik", "reml")}
+        meta |= {name: getattr(self, name) for name in ("edf", "loglik")}
         meta |= {name: getattr(options, name) for name in ("family", "select", "method")}
         meta |= {"delta": np.atleast_1d(self.delta), "accuracy": asdict(self._accuracy)}
         meta["penalty"] = penalty
@@ -188,7 +193,6 @@ class Fit(SurfaceFit):
             **shared,
             edf=float(meta["edf"]),
             loglik=float(meta["loglik"]),
-            reml=float(meta["reml"]),
             delta=delta[0] if len(delta) == 1 else delta,
             _options=replace(options, mesh=shared["_surface"].space.mesh),
             _weights=weights,

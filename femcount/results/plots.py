@@ -141,15 +141,17 @@ def _map(
 
 def _colour_scale(display: Display, values: Array) -> tuple[dict[str, Any], dict[str, Any]]:
     """The image's and the colour bar's options. A nearly flat surface must look flat."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    # No speck of the map may set the whole scale.
+    low, bottom, top, high = np.nanquantile(values, [0, 0.002, 0.998, 1])
     if display.is_relative:
-        bottom, top = np.nanquantile(values, [0.002, 0.998])  # no speck may set the whole scale
         reach = float(np.clip(max(top, 1 / max(bottom, 0.1)), 1.5, 1000))
         bar = {"ticks": canvas.ratio_ticks(1 / reach, reach), "format": "{x:g}"}
-        bar["extend"] = ("neither", "min", "max", "both")[(low * reach < 1) + 2 * (high > reach)]
+        bar["extend"] = ("neither", "min", "max", "both")[int(low * reach < 1) + 2 * (high > reach)]
         return {"norm": colors.LogNorm(1 / reach, reach)}, bar
     if high > 30 * low:  # the square root keeps a peak from leaving the rest of the map blank
-        return {"norm": colors.PowerNorm(0.5, 0, high)}, {}
+        capped = 0 < 1.5 * top < high
+        norm = colors.PowerNorm(0.5, 0, top if capped else high)
+        return {"norm": norm}, {"extend": "max" if capped else "neither"}
     middle = (low + high) / 2
     return {"norm": colors.Normalize(min(low, 0.9 * middle), max(high, 1.1 * middle))}, {}
 

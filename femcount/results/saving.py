@@ -117,7 +117,9 @@ def pack_surface(surface: Surface) -> tuple[Meta, Arrays]:
 
 def unpack_surface(meta: Meta, arrays: Arrays, model: Model) -> Surface:
     vertices = floats(arrays, "vertices", None, model.frame.dimension)
+    require(np.abs(vertices).max() < 1e50, "the mesh is out of range")
     space = Space(Mesh(vertices, arrays["cells"]), meta["element"])
+    require(np.abs(space.mesh.gradients).max() < 1e50, "the mesh has a flat cell")
     baseline = floats(arrays, "baseline", None)
     require(len(baseline) >= model.covariates.shape[1], "coefficients are missing")
     n, p = space.size, len(model.design.field_names) + len(baseline)

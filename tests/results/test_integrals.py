@@ -37,7 +37,10 @@ def test_the_datas_own_regions_and_exposures_give_the_fitted_counts(sids):
     counties = source.map.merge(source.table, on="county")
     fitted = pd.Series(sids.fitted(), source.table["county"])[counties["county"]]
     assert_allclose(sids.integral(counties, exposure="births")["estimate"], fitted, rtol=1e-4)
-    elsewhere = counties.to_crs("EPSG:32119")
+    elsewhere = counties.set_geometry(
+        shapely.segmentize(counties.geometry.values, 0.02), crs=counties.crs
+    )
+    elsewhere = elsewhere.to_crs("EPSG:32119")
     assert_allclose(sids.integral(elsewhere, exposure="births")["estimate"], fitted, rtol=1e-3)
 
 

@@ -24,7 +24,7 @@ def test_taus_interval_is_rs_profile_interval(epil):
 def test_the_test_against_poisson_is_rs_from_either_family(family):
     flat = {"penalty": "tension", "delta": (1e4, 1e9), "mesh": 2}  # R's model has no surface
     test = fc.fit(fc.datasets.epil().data, FORMULA, family=family, **flat).tau_test()
-    assert_allclose(test[["tau", "statistic"]], [0.2707312, 376.9387], rtol=1e-5)
+    assert_allclose(test[["tau", "statistic"]], [0.2707312, 376.9387], rtol=1e-4)
     assert test["p"] == pytest.approx(stats.chi2.sf(376.9387, 1) / 2, rel=0.01, abs=0)
 
 

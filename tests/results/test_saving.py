@@ -60,7 +60,7 @@ def test_a_loaded_or_pickled_fit_answers_identically(name, request, tmp_path):
         assert_array_equal(copy.draws(points, 2, seed=0), fit.draws(points, 2, seed=0))
         assert_array_equal(copy.residuals(), fit.residuals())
         assert copy.coef.equals(fit.coef) and copy.summary() == fit.summary()
-        assert (copy.delta, copy.reml, copy.aic) == (fit.delta, fit.reml, fit.aic)
+        assert (copy.delta, copy.tau, copy.aic) == (fit.delta, fit.tau, fit.aic)
 
 
 def test_a_loaded_fit_knows_its_formula_and_saves_to_the_same_bytes(epil, tmp_path):
@@ -68,6 +68,7 @@ def test_a_loaded_fit_knows_its_formula_and_saves_to_the_same_bytes(epil, tmp_pa
     loaded = fc.load(tmp_path / "fit.femcount")
     patient = {"treatment": "progabide", "baseline": 20, "age": 30}
     assert loaded.predict(4, covariates=patient).equals(epil.predict(4, covariates=patient))
+    assert loaded.reml == epil.reml
     assert saved(loaded, tmp_path).read_bytes() == first
 
 
@@ -129,6 +130,7 @@ def test_a_file_cut_off_or_with_a_byte_changed_is_refused(coal, tmp_path):
         ("surface/indices", lambda a: a[::-1]),
         ("surface/indptr", lambda a: a * 2),
         ("surface/cells", lambda a: a - 1),
+        ("surface/vertices", lambda a: a * 1e300),
         ("surface/theta", lambda a: a[:-1]),
         ("surface/values", lambda a: -a),
         ("surface/border", lambda a: a * np.nan),

@@ -8,7 +8,7 @@ from benchmarks.harness import Row, row, timed
 
 def series(events: int) -> fc.Events:
     """About this many events, half of them triggered."""
-    times = fc.hawkes.simulate((0, events), background=0.5, excitation=1, decay=2, seed=0)
+    times = fc.hawkes.simulate_events((0, events), background=0.5, excitation=1, decay=2, seed=0)
     return fc.Events(times, domain=(0, events))
 
 

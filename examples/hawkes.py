@@ -15,7 +15,7 @@ smooth = fc.hawkes.fit(disasters, background="smooth")
 print(smooth.summary(), end="\n\n")
 
 # For comparison, a process in which each event does trigger half of another.
-times = fc.hawkes.simulate((0, 300), background=0.5, excitation=1, decay=2, seed=1)
+times = fc.hawkes.simulate_events((0, 300), background=0.5, excitation=1, decay=2, seed=1)
 contagious = fc.hawkes.fit(fc.Events(times, domain=(0, 300)), background="smooth")
 print(contagious.branching())
 

@@ -2,6 +2,6 @@
 
 from femcount.hawkes.api import fit
 from femcount.hawkes.result import HawkesFit
-from femcount.hawkes.simulation import simulate
+from femcount.hawkes.simulation import simulate_events
 
-__all__ = ["HawkesFit", "fit", "simulate"]
+__all__ = ["HawkesFit", "fit", "simulate_events"]

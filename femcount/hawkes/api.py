@@ -20,7 +20,7 @@ from femcount.hawkes.smooth import search_smooth
 from femcount.hawkes.surrogates import Surrogate
 from femcount.hawkes.ties import Concern, settle_ties
 from femcount.linalg.threads import single_threaded
-from femcount.nonlinear.integration import observations_of
+from femcount.nonlinear.integration import events_of
 from femcount.results.intensity import Seed
 
 
@@ -67,7 +67,7 @@ def fit(
     Raises:
         InputError: For data or options that can't be fitted.
     """
-    observations = observations_of(data)
+    observations = events_of(data)
     history = History.of(observations)
     options = Options.checked(
         observations,

@@ -14,7 +14,7 @@ from femcount.hawkes.likelihood import NAMES
 from femcount.hawkes.surrogates import SURROGATES
 from femcount.linalg.types import Array
 from femcount.model.options import Options as CoreOptions
-from femcount.model.schemes import clip_window
+from femcount.nonlinear.integration import check_covers
 from femcount.nonlinear.parameters import Prior, by_name
 from femcount.results.intensity import check_count
 
@@ -55,7 +55,7 @@ class Options:
             check_choice("surrogate", surrogate, SURROGATES)
         core = CoreOptions.checked(1, delta=delta, mesh=mesh)
         if isinstance(core.mesh, Mesh):
-            clip_window(core.mesh, data.domain)
+            check_covers(core.mesh, data)
         options = cls(
             smooth=background == "smooth",
             fixed=logarithms("fixed", fixed),

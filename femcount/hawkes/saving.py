@@ -11,7 +11,7 @@ from femcount.hawkes.background import Background
 from femcount.hawkes.estimate import Estimate
 from femcount.hawkes.history import History
 from femcount.hawkes.likelihood import Likelihood
-from femcount.model.schemes import clip_window
+from femcount.nonlinear.integration import check_covers
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.parameters import Prior
 from femcount.results.archive import Arrays, Meta, floats, require
@@ -37,7 +37,7 @@ def unpack_estimate(meta: Meta, arrays: Arrays, data: Observations) -> Estimate:
     require(data.domain[0] <= times.min() <= times.max() <= data.domain[1], "a time is outside")
     if "vertices" in arrays:
         mesh = Mesh(floats(arrays, "vertices", None, 1), arrays["cells"])
-        clip_window(mesh, data.domain)
+        check_covers(mesh, data)
         background = Background(Space(mesh, "hermite"))
     size, (low, high) = background.size + 2, map(float, meta["decays"])
     return Estimate(

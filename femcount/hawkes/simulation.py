@@ -14,20 +14,20 @@ from femcount.geometry.frame import Frame
 from femcount.hawkes.options import logarithms
 from femcount.linalg.types import Array
 from femcount.results.intensity import Seed
-from femcount.results.simulation import poisson_counts, sample_events
+from femcount.results.simulation import event_table, poisson_counts, sample_events
 
 _MAX_EVENTS = 20_000_000
 
 
-def simulate(
+def simulate_events(
     domain: tuple[Any, Any],
     *,
     background: float | Callable[[Any], Any],
     excitation: float,
     decay: float,
     seed: Seed = None,
-) -> Array:
-    """The sorted times of one realisation that starts with no history.
+) -> pd.DataFrame:
+    """Draw one realisation that starts with no history, as a table with the column time.
 
     Args:
         domain: (start, stop), as numbers or dates. With dates, the rates are per day.
@@ -37,7 +37,9 @@ def simulate(
     """
     frame, span = _read_period(domain)
     rates = {"excitation": excitation, "decay": decay}
-    logarithms("simulate", rates if callable(background) else rates | {"background": background})
+    logarithms(
+        "simulate_events", rates if callable(background) else rates | {"background": background}
+    )
     generator = np.random.default_rng(seed)
     if callable(background):
 
@@ -51,7 +53,7 @@ def simulate(
     alone = np.zeros(1, np.int64)
     spell = np.zeros(len(times), np.int64)
     times = with_offspring(times, spell, np.array([span]), alone, excitation, decay, generator)[0]
-    return frame.from_plane(np.sort(times))
+    return event_table(times[:, None], frame)
 
 
 def with_offspring(

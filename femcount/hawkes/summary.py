@@ -7,8 +7,8 @@ import pandas as pd
 
 from femcount.hawkes.likelihood import NAMES
 from femcount.nonlinear.parameters import Prior
-from femcount.nonlinear.result import describe_events
 from femcount.results import text
+from femcount.results.summary import describe, describe_fit
 
 if TYPE_CHECKING:
     from femcount.hawkes.result import HawkesFit
@@ -18,29 +18,30 @@ def summarise(fit: "HawkesFit") -> str:
     estimate = fit._estimate
     prior = Prior(estimate.prior.mean[-3:], estimate.prior.precision[-3:])
     background = "constant"
+    unit = "day" if fit._data.frame.is_dates else "unit of time"
     if fit.mesh is not None:
         background = (
             f"smooth, on {len(fit.mesh):,} elements with delta {fit.delta:.3g}; "
             "the table gives its mean"
         )
     method = f"the {fit._surrogate} surrogate" if fit._surrogate else "the exact likelihood"
-    scores = f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:,.2f}, AIC {fit.aic:,.2f}"
     lines = {
         "Model": "Hawkes process: each event adds excitation · exp(−decay · age) to the rate",
-        "Data": describe_events(fit._data),
+        **describe(fit._data),
+        "Units": f"background, excitation and decay are per {unit}",
         "Background": background,
         "Fixed": ", ".join(np.array(NAMES)[~estimate.free[-3:]]),
         "Priors": prior.describe([f"log {name}" for name in NAMES]),
-        "Fit": f"by {method}; {scores}",
-        "Status": "converged" if fit.converged else "NOT converged",
+        "Method": method,
+        "Fit": describe_fit(fit),
     }
     findings = {}
     if fit.converged:
         if estimate.excitation and not (estimate.unsupported or estimate.decay_is_open):
-            unit = " days" if fit._data.frame.is_dates else ""
+            days = " days" if fit._data.frame.is_dates else ""
             findings["Triggering"] = (
                 f"An event triggers {fit.branching_ratio:.2g} others on average, half of them "
-                f"within {text.number(np.log(2) / estimate.decay, 3)}{unit}."
+                f"within {text.number(np.log(2) / estimate.decay, 3)}{days}."
             )
         findings["Residuals"] = _goodness(fit)
     table = pd.concat([fit.coef, fit.branching().to_frame().T])

@@ -38,7 +38,7 @@ class Integration:
 
     @classmethod
     def checked(cls, events: Any, integration: Any, mesh: Any, spread: Any) -> "Integration":
-        data = observations_of(events)
+        data = events_of(events)
         dimension, own = data.frame.dimension, None
         if isinstance(integration, str):
             check_scheme(integration, spread, ("gauss", *SCHEMES), "integration")
@@ -48,7 +48,7 @@ class Integration:
                 raise InputError("integration= gives its own points: drop mesh= and spread=.")
         mesh = check_mesh(mesh, dimension)
         if isinstance(mesh, Mesh):
-            clip_window(mesh, data.domain)
+            check_covers(mesh, data)
         else:
             cells = (_SCHEME_CELLS if integration in SCHEMES else _GAUSS_CELLS)[dimension]
             mesh = Mesh.cover(data.domain, mesh or cells)
@@ -120,11 +120,17 @@ class Integration:
         return replace(rule, weights=(rule.weights * people)[kept], **arrays)
 
 
-def observations_of(events: Any) -> Observations:
+def check_covers(mesh: Mesh, data: Observations) -> None:
+    """Refuse a mesh that leaves part of the domain out."""
+    clip_window(mesh, data.domain, "dual")
+
+
+def events_of(events: Any) -> Observations:
     if not isinstance(events, Events):
         raise InputError(
             f"data must be Events, not {type(events).__name__}. Wrap the times or locations "
-            "first, as in Events(table, domain=...). For counts use femcount.fit."
+            "first, as in Events(table, domain=...). Several series go in one table, with "
+            "subject=. For counts use femcount.fit."
         )
     return events.observations
 

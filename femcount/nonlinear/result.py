@@ -25,6 +25,7 @@ from femcount.results.archive import Arrays, Meta, floats, nest, within
 from femcount.results.intensity import normal_quantile
 from femcount.results.result import Result
 from femcount.results.saving import MissingFunctionError, pack_data, unpack_data
+from femcount.results.summary import describe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,11 +105,11 @@ class NonlinearFit(Result):
         plan = self._likelihood.plan
         lines = {
             "Model": "Poisson process with a parametric log-intensity",
-            "Data": describe_events(self._data),
+            **describe(self._data),
             "Priors": self._prior.describe(self._names) or "none",
             "Integral": f"{counted(len(plan.rule.weights), 'point')} ({plan.method})",
             "Fit": f"log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}",
-            "Status": self._trace.statement() if self.converged else "NOT converged",
+            "Status": self._trace.statement() if self.converged else "NOT CONVERGED",
         }
         table = self.coef.assign(p=lambda table: table["p"].map(text.p_value))
         notes = text.notes([*self._data.notes, *self._notes])
@@ -187,10 +188,3 @@ class NonlinearFit(Result):
         assert events is not None
         places = self._data.frame.from_plane(events[:: 1 + len(events) // 50])
         return np.array(self._likelihood.function(places, self._theta))
-
-
-def describe_events(data: Observations) -> str:
-    """Such as "76 events of 128 subjects; units: days"."""
-    who = f" of {counted(len(data.subject_ids), 'subject')}" if data.has_subjects else ""
-    units = "the data's own" if data.frame.units in ("unit", "unit²") else data.frame.units
-    return f"{counted(int(data.count.sum()), 'event')}{who}; units: {units}"

@@ -7,7 +7,9 @@ import femcount as fc
 
 @pytest.fixture(scope="session")
 def times():
-    return fc.hawkes.simulate((0, 500), background=0.5, excitation=1, decay=2, seed=3)
+    return fc.hawkes.simulate_events(
+        (0, 500), background=0.5, excitation=1, decay=2, seed=3
+    ).time.to_numpy()
 
 
 @pytest.fixture(scope="session")
@@ -24,9 +26,9 @@ def cohort():
     )
     tables = []
     for seed, (who, start, stop, _) in enumerate(spells[spells.id != "c"].to_numpy()):
-        own = fc.hawkes.simulate(
+        own = fc.hawkes.simulate_events(
             (start, stop), background=0.6, excitation=0.9, decay=1.5, seed=seed
-        )
+        ).time.to_numpy()
         tables.append(pd.DataFrame({"id": who, "time": np.r_[own, own[3]]}))
     events = pd.concat(tables).sample(frac=1, random_state=0).reset_index(drop=True)
     data = fc.Events(

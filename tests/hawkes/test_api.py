@@ -41,7 +41,9 @@ def test_dates_give_rates_per_day(times, series):
 def test_intervals_cover_at_about_their_level():
     covered = []
     for seed in range(100):
-        times = fc.hawkes.simulate((0, 500), background=0.5, excitation=1, decay=2, seed=seed)
+        times = fc.hawkes.simulate_events(
+            (0, 500), background=0.5, excitation=1, decay=2, seed=seed
+        ).time.to_numpy()
         fit = fc.hawkes.fit(fc.Events(times, domain=(0, 500)))
         table = pd.concat([fit.coefficients(0.8), fit.branching(0.8).to_frame().T])
         covered.append((table.lower < [0.5, 1, 2, 0.5]) & (table.upper > [0.5, 1, 2, 0.5]))
@@ -71,7 +73,9 @@ def test_regular_or_lone_events_have_no_excitation(times):
 
 
 def test_the_higher_of_two_peaks_is_found_whatever_the_start():
-    slow = fc.hawkes.simulate((0, 2000), background=0.2, excitation=0.03, decay=0.05, seed=0)
+    slow = fc.hawkes.simulate_events(
+        (0, 2000), background=0.2, excitation=0.03, decay=0.05, seed=0
+    ).time.to_numpy()
     echoes = slow[::4] + np.random.default_rng(0).exponential(1e-3, len(slow[::4]))
     data = fc.Events(np.r_[slow, echoes], domain=(0, 2001))
     assert fc.hawkes.fit(data, fixed={"decay": 0.05}).coef.p["excitation"] < 1e-6
@@ -115,7 +119,9 @@ def test_priors_give_the_posterior_mode(cohort, by_definition):
 
 def test_dates_without_a_time_of_day_still_show_their_excitation():
     period = "2020-01-01", "2024-01-01"
-    times = fc.hawkes.simulate(period, background=1, excitation=0.25, decay=0.5, seed=1)
+    times = fc.hawkes.simulate_events(
+        period, background=1, excitation=0.25, decay=0.5, seed=1
+    ).time.to_numpy()
     exact, days = (fc.Events(t, domain=period) for t in (times, times.astype("datetime64[D]")))
     with pytest.warns(fc.DataWarning, match="rounded to 1 day"):
         spread = fc.hawkes.fit(days)
@@ -153,7 +159,7 @@ def test_an_unfinished_fit_says_so(series):
     with pytest.warns(fc.ConvergenceWarning, match="did not converge"):
         fit = fc.hawkes.fit(series, max_iterations=1)
     assert not fit.converged
-    assert "NOT converged" in fit.summary()
+    assert "NOT CONVERGED" in fit.summary()
 
 
 @pytest.mark.parametrize(

@@ -6,16 +6,21 @@ import femcount as fc
 
 def test_the_mean_count_has_its_closed_form():
     generator, rates = np.random.default_rng(0), {"background": 20, "excitation": 0.6, "decay": 1}
-    counts = [len(fc.hawkes.simulate((0, 4), **rates, seed=generator)) for _ in range(200)]
+    counts = [
+        len(fc.hawkes.simulate_events((0, 4), **rates, seed=generator).time.to_numpy())
+        for _ in range(200)
+    ]
     expected = 20 / 0.4 * (4 + 0.6 / 0.4 * np.expm1(-0.4 * 4))
     assert np.mean(counts) == pytest.approx(expected, abs=3 * np.std(counts) / 200**0.5)
 
 
 def test_dates_come_back_sorted_within_the_period_and_repeat_with_the_seed():
     period, rates = ("2020-01-01", "2020-03-01"), {"background": 1, "excitation": 1, "decay": 2}
-    dates = fc.hawkes.simulate(period, **rates, seed=0)
+    dates = fc.hawkes.simulate_events(period, **rates, seed=0).time.to_numpy()
     assert (np.diff(np.r_[np.datetime64(period[0]), dates, np.datetime64(period[1])]) > 0).all()
-    np.testing.assert_array_equal(dates, fc.hawkes.simulate(period, **rates, seed=0))
+    np.testing.assert_array_equal(
+        dates, fc.hawkes.simulate_events(period, **rates, seed=0).time.to_numpy()
+    )
 
 
 def test_a_fit_simulates_within_its_subjects_follow_up(cohort):
@@ -37,4 +42,6 @@ def test_a_fit_simulates_within_its_subjects_follow_up(cohort):
 
 def test_an_explosion_is_refused():
     with pytest.raises(fc.InputError, match="branching ratio"):
-        fc.hawkes.simulate((0, 100), background=1, excitation=1000, decay=1, seed=0)
+        fc.hawkes.simulate_events(
+            (0, 100), background=1, excitation=1000, decay=1, seed=0
+        ).time.to_numpy()

@@ -11,9 +11,9 @@ def wave(t):
 
 
 def events(excitation, seed, background=wave, decay=20):
-    times = fc.hawkes.simulate(
+    times = fc.hawkes.simulate_events(
         (0, 100), background=background, excitation=excitation, decay=decay, seed=seed
-    )
+    ).time.to_numpy()
     return fc.Events(times, domain=(0, 100))
 
 
@@ -59,12 +59,12 @@ def test_the_mesh_is_refined_for_a_short_season():
 def test_a_vanishing_background_does_not_win_by_being_unknown():
     """Here excitation can explain nearly every event, which leaves the level and slope free."""
     seeds = np.random.SeedSequence(0, spawn_key=(zlib.crc32(b"trend example"), 0))
-    times = fc.hawkes.simulate(
+    times = fc.hawkes.simulate_events(
         (0, 1000),
         background=lambda t: 1 + 0.8 * np.sin(4 * np.pi * t / 1000),
         excitation=0,
         decay=2,
         seed=np.random.default_rng(seeds),
-    )
+    ).time.to_numpy()
     fit = fc.hawkes.fit(fc.Events(times, domain=(0, 1000)), background="smooth")
     assert fit.branching_ratio < 0.1

@@ -113,7 +113,7 @@ def test_full_steps_fail_where_newtons_method_does_and_the_line_search_mends_it(
     with pytest.warns(fc.ConvergenceWarning, match=status):
         failed = fc.nonlinear.fit(data, lambda t, a: link(a[0]), 2, line_search=False)
     assert (failed.status, failed.converged) == (status, False)
-    assert "NOT converged" in failed.summary()
+    assert "NOT CONVERGED" in failed.summary()
     assert fc.nonlinear.fit(data, lambda t, a: link(a[0]), 2).intensity(1) == pytest.approx(
         1, abs=1e-3
     )

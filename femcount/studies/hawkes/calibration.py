@@ -124,7 +124,7 @@ def _background(setting: _Setting, times: Array) -> Array:
 
 def _simulate(setting: _Setting, generator: np.random.Generator) -> Events:
     rate: Any = partial(_background, setting)
-    times = hawkes.simulate(
+    times = hawkes.simulate_events(
         (0, _PERIOD),
         background=rate(np.zeros(1))[0] if setting.shape == "constant" else rate,
         excitation=setting.branching * setting.decay,

@@ -41,7 +41,7 @@ def marginals(run: Run, report: Report) -> None:
         "marginals",
         figure,
         "Above, the marginals by quadrature and their Gaussian approximations. Below, those of "
-        "each surrogate, linearised at the mode.",
+        "each surrogate, linearised at the mode. The mesh has 100 intervals.",
     )
     summary = pd.DataFrame(moments, columns=["term", "method", "mean", "sd"])
     report.table("moments", summary, "The marginals' means and standard deviations.", headline=True)

@@ -34,7 +34,7 @@ def with_margin(domain: Geometry, width: float) -> Geometry:
     grown = shapely.difference(grown, _barriers(main, reach))
     for distance in (-reach / 4, reach / 4):
         grown = shapely.buffer(grown, distance, join_style="mitre", mitre_limit=1.5)
-    shape = shapely.union(grown, land)
+    shape = shapely.union(grown, land, grid_size=1.0)
     parts = polygons_of(shape)
     shape = shapely.multipolygons(parts[shapely.intersects(parts, land)])
     return shapely.transform(shape, lambda points: origin + step * points)

@@ -38,6 +38,8 @@ def rate(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
 
 
 def background(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
+    from femcount.results import canvas
+
     data = fit._data
     scale, label = rate_units(data, crude_rate(data))
     times = fit._window.grid(1001)
@@ -47,8 +49,9 @@ def background(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
     ax.fill_between(
         shown, lower, upper, color="C1", alpha=0.3, lw=0, label=f"its {level:.0%} interval"
     )
-    ax.set(xlabel=data.frame.labels[0], ylabel=label, ylim=(0, 1.12 * ax.get_ylim()[1]))
-    ax.legend(ncols=4, loc="upper center", fontsize="small", columnspacing=1)
+    canvas.label_axes(ax, fit._window, label)
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
+    ax.legend(ncols=2, loc="upper right", fontsize="small", columnspacing=1)
 
 
 def trigger(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:

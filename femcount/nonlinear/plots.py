@@ -9,10 +9,17 @@ if TYPE_CHECKING:
 
 
 def plot_trace(ax: "Axes", parameters: pd.DataFrame, logarithmic: bool = False) -> None:
-    """One line for each column, against the iterations in the index."""
+    """One line for each column, against the iterations in the index.
+
+    Parameters in unlike units can share only a logarithmic axis, or else a relative one.
+    """
+    label = "value"
+    if not logarithmic:
+        parameters, label = parameters - parameters.iloc[-1], "relative distance from the last"
+        parameters /= parameters.abs().max().replace(0, 1)
     for name, values in parameters.items():
         ax.plot(values.index, values, marker="o", markersize=3, label=name)
-    ax.set(xlabel="iteration", ylabel="value", yscale="log" if logarithmic else "linear")
+    ax.set(xlabel="iteration", ylabel=label, yscale="log" if logarithmic else "linear")
     ax.locator_params(axis="x", integer=True)
     ax.legend()
 

@@ -11,6 +11,7 @@ from femcount.estimation.penalty import Penalty
 from femcount.linalg.structured import Factor, Structured
 from femcount.linalg.types import Array
 
+_LARGE_COUNT = 1e4
 _PROBE = 1e-3  # a step in the log rate: short enough to be linear, long enough to beat rounding
 
 
@@ -113,12 +114,13 @@ class State:
 class Estimate:
     """The maximiser of J for given delta and tau.
 
-    `factor` is that of `state`, or during a search that of a state close by.
+    `factor` is that of `state` or, during a search, that of an `anchor` close by.
     """
 
     state: State
     factor: Factor
     converged: bool
+    anchor: State | None = None
 
     @cached_property
     def shrinkage(self) -> Array:
@@ -137,11 +139,19 @@ class Estimate:
 
         That is tr(H^-1 dF), with dF from a short step of theta along each column of `drift`.
         """
-        base, rates = self.factor.trace(self.state.information.expected), []
+        anchor, rates = self.anchor or self.state, []
+        base = self.factor.trace(anchor.information.expected)
+        # Large counts bend the trace too sharply for a one-sided difference.
+        counts = anchor.information.effective_counts[~anchor.point.likelihood.located]
+        central = counts.max(initial=0) > _LARGE_COUNT
+
+        def trace(step: Array) -> float:
+            return self.factor.trace(anchor.moved(step).information.expected)
+
         for column in self.drift.T:
             length = _PROBE / max(np.abs(column).max(), 1e-100)
-            moved = self.state.moved(length * column).information.expected
-            rates.append((self.factor.trace(moved) - base) / length)
+            behind = trace(-length * column) if central else base
+            rates.append((trace(length * column) - behind) / (length * (1 + central)))
         return np.array(rates)
 
     @property

@@ -24,7 +24,7 @@ def maximise(
     pairs (L-BFGS), which converges faster than scoring at a fraction of the factorisations.
     If g' H^-1 g was at most `reuse` to begin with, the estimate keeps the starting factor.
     """
-    first = factor = state.factor
+    first, factor = state, state.factor
     pairs: list[tuple[Array, Array]] = []
     distance, converged = np.inf, False
     for count in range(MAX_STEPS):
@@ -49,7 +49,8 @@ def maximise(
             factor, pairs = state.factor, []
         else:
             pairs.append(pair)
-    return Estimate(state, first if distance <= reuse else state.factor, converged)
+    anchor = first if distance <= reuse else state
+    return Estimate(state, anchor.factor, converged, anchor)
 
 
 def _secant_step(gradient: Array, factor: Factor, pairs: list[tuple[Array, Array]]) -> Array:

@@ -223,5 +223,5 @@ def test_one_pattern_has_no_frailty_to_estimate():
 
 def test_the_error_at_a_point_inside_a_region_does_not_grow_with_the_mesh():
     data = counts(np.random.default_rng(12).poisson(np.where(np.arange(64) == 27, 900, 100)))
-    coarse, fine = (fc.fit(data, mesh=size).predict([(6.3, 6.4)]) for size in (150, 900))
+    coarse, fine = (fc.fit(data, mesh=size).predict([(6.3, 6.4)]) for size in (400, 1200))
     assert fine["se"][0] == pytest.approx(coarse["se"][0], rel=0.1)

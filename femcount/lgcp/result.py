@@ -153,8 +153,10 @@ class LgcpFit(SurfaceFit):
     @classmethod
     def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
         require(meta["integration"] in METHODS, "the integration method is unknown")
+        numbers: dict[str, Any] = {name: float(meta[name]) for name in _NUMBERS}
         return cls(
-            **cls._shared(meta, arrays, fields) | {name: float(meta[name]) for name in _NUMBERS},
+            **cls._shared(meta, arrays, fields),
+            **numbers,
             integration=meta["integration"],
             _logs=floats(arrays, "logs", 4, 3 if meta["tau"] else 2),
         )

@@ -30,7 +30,7 @@ def test_a_piecewise_linear_field_is_its_own_projection():
     values = np.random.default_rng(0).normal(size=len(operators.mesh.vertices))
     centres = (np.indices((320, 320)).reshape(2, -1).T + 0.5) / 16 - 2
     field = fc.Space(operators.mesh, "linear").evaluate(values, centres)
-    assert operators.project(field[:, None])[:, 0] == pytest.approx(values)
+    assert operators.project(field[:, None])[:, 0] == pytest.approx(values, abs=1e-6)
 
 
 def test_the_shared_matrices_give_what_the_public_integrals_give():

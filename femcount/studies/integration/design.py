@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import dist
+from typing import Any
 
 import numpy as np
 import shapely
@@ -18,6 +20,7 @@ from femcount.linalg.types import Array
 from femcount.model.schemes import SCHEMES, integration_points
 
 NODES = (126, 183, 359, 1179, 4324, 16429)
+LONGEST_EDGES = (4.0, 3.0, 2.0, 1.0, 0.5, 0.25)
 SUBDOMAINS = (1, 2, 8, 32)
 RANGES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 VARIANCES = (0.1, 0.2, 0.5, 1.0)
@@ -55,21 +58,40 @@ def window(subdomains: int) -> shapely.Geometry:
 
 @cache
 def mesh_with(nodes: int) -> Mesh:
-    """A Delaunay mesh of the fields' grid, with about that many nodes.
+    """The Delaunay mesh for one of `NODES`, made to the recipe of the author's script.
 
-    The paper's counts are those of the nodes that reach the grid, as in its author's script, and
-    as its longest edges of 4 to 0.25 imply. Its text speaks of those that reach the square.
+    An octagon lies 3% of the side beyond the square, and a 16-gon a further 10% beyond that. The
+    script counts the nodes that reach the grid; the paper speaks of those that reach the square.
+    Where the script's longest edge leaves over 10% too few nodes, it is shortened until it doesn't.
     """
-    extent = shapely.box(-MARGIN, -MARGIN, SIDE + MARGIN, SIDE + MARGIN)
-    elements, misses = 2.0 * nodes, {}
-    for _ in range(12):
-        mesh = Mesh.cover(extent, round(elements))
-        ratio = len(mesh.vertices) / nodes
-        misses[mesh] = abs(ratio - 1)
-        if misses[mesh] < 0.02:
-            break
-        elements /= ratio
-    return min(misses, key=misses.__getitem__)
+    from meshpy import triangle
+
+    inner = _widened(shapely.get_coordinates(window(1)), 0.03 * SIDE, 8)
+    rings = [inner, _widened(inner, 0.1 * SIDE, 16)]
+    sides = [(first + i, first + (i + 1) % n) for first, n in ((0, 8), (8, 16)) for i in range(n)]
+    outline = triangle.MeshInfo()
+    outline.set_points(np.concatenate(rings).tolist())
+    outline.set_facets(sides)
+    longest = LONGEST_EDGES[NODES.index(nodes)]
+
+    def too_large(corners: Any, area: float) -> bool:
+        a, b, c = ((corner.x, corner.y) for corner in corners)
+        return max(dist(a, b), dist(b, c), dist(c, a)) > longest
+
+    while True:
+        built = triangle.build(outline, refinement_func=too_large, min_angle=21)
+        if len(built.points) >= 0.9 * nodes:
+            return Mesh(np.array(built.points), np.array(built.elements))
+        longest *= 0.99
+
+
+def _widened(points: Array, offset: float, sides: int) -> Array:
+    """The corners of the polygon whose sides face evenly round, `offset` beyond the points."""
+    angles = 2 * np.pi * np.arange(sides) / sides
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    reach = (normals @ points.T).max(axis=1) + offset
+    pairs = (np.arange(sides)[:, None] + [0, 1]) % sides
+    return np.linalg.solve(normals[pairs], reach[pairs][:, :, None])[:, :, 0]
 
 
 @cache
@@ -106,14 +128,18 @@ class Operators:
 
     @cached_property
     def _basis(self) -> sparse.csr_array:
+        """(pixels, V), with empty rows for the grid's corners, which the mesh leaves out."""
         centres = (np.indices((PIXELS, PIXELS)).reshape(2, -1).T + 0.5) * PIXEL - MARGIN
-        return self._space.basis(centres)
+        covered = self.mesh.locate(centres) >= 0
+        rows = sparse.eye_array(len(centres), format="csr")[:, covered]
+        return sparse.csr_array(rows @ self._space.basis(centres[covered])).sorted_indices()
 
     @cached_property
     def _mass(self) -> Cholesky:
         pattern = Pattern.of_cliques(incidence(self.mesh.cells, self._space.size))
         values = np.zeros(pattern.nnz)
         pattern.add_outer(values, self._basis, np.ones(PIXELS**2))
+        values[pattern.diagonal] += 1e-9  # for outer nodes that reach too few pixels to be fixed
         return pattern.cholesky(values)
 
     @cached_property

@@ -60,6 +60,8 @@ def intensity(coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
 def ranks(dimension: int, model: str, orders: tuple[int, int], rng: np.random.Generator) -> dict:
     order, alpha = rng.integers(orders[0], orders[1] + 1), rng.gamma(PRECISION[0], 1 / PRECISION[1])
     coefficients, total, events = from_prior(dimension, model, order, alpha, rng)
+    if not len(events):  # selecting on the data alone leaves the ranks uniform
+        return ranks(dimension, model, orders, rng)
     data = fc.Events(events, domain=TRIANGLE if dimension == 2 else (0, 1))
     length = {"chains": 1, "draws": DRAWS, "warmup": WARMUP, "sweeps": DRAWS * SPACING}
     prior = {"model": model, "order": orders, "precision": PRECISION, "rate": RATE}

@@ -75,8 +75,6 @@ class PriorOptions:
         total = self.total or events / exposure
         if self.average is not None:
             total = self.average * window.share * window.volume
-        if not total:
-            raise InputError("There are no events to scale the prior by. Give a guess as total=.")
         if self.total is not None and self.average is not None:
             prior = TotalPrior()
             if model == "intensity":

@@ -52,8 +52,7 @@ class Sample:
         """R-hat and the effective sample size of each quantity; for the intensity, the worst."""
         values = np.array([(r_hat(t), effective_size(t)) for t in np.moveaxis(self.traces, 2, 0)])
         rows, probes = dict(zip(QUANTITIES, values, strict=False)), values[len(QUANTITIES) :]
-        if len(probes):
-            rows["intensity"] = probes[:, 0].max(), probes[:, 1].min()
+        rows["intensity"] = probes[:, 0].max(), probes[:, 1].min()
         return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess"])
 
     def short_of(self, standard: tuple[float, float]) -> list[str]:

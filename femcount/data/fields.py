@@ -12,6 +12,7 @@ import numpy as np
 
 from femcount.data.raster import Raster, read_raster
 from femcount.errors import InputError
+from femcount.geometry.calling import call_on_points
 from femcount.geometry.frame import Frame, parse_crs, reproject
 
 __all__ = ["Field", "Raster", "as_field"]
@@ -47,7 +48,7 @@ class Field:
         """Values (N,) at (N, d) points of the plane; NaN where there are no data."""
         if isinstance(self.source, Raster):
             return self._grid.values(points)
-        result = self.source(self.frame.from_plane(points))
+        result = call_on_points(self.source, self.frame.from_plane(points))
         try:
             values: np.ndarray = np.ma.filled(np.ma.asarray(result, dtype=float), np.nan)
             return np.array(np.broadcast_to(values.squeeze(), len(points)))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, as_floats
+from femcount.geometry.calling import call_on_points
 
 Derivative: TypeAlias = int | str | tuple[int, ...]
 PointFunction: TypeAlias = Callable[[Floats], ArrayLike]
@@ -37,7 +38,7 @@ def sample(function: PointFunction, points: Floats, name: str, columns: int = 1)
     """The finite values (N, columns) of a user's function at points (N, d)."""
     if not callable(function):
         raise InputError(f"{name} must be a function of an array of points, one point a row.")
-    values = as_floats(function(points.copy()), f"The result of {name}")
+    values = as_floats(call_on_points(function, points.copy()), f"The result of {name}")
     shape = (len(points), columns)
     if values.ndim == 0:
         values = np.full(shape, values)

@@ -4,6 +4,7 @@ All work is done on an integer grid laid over the polygon's bounding box. A shif
 polygon snaps to the same integers, and therefore gets the same mesh.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ _MAX_TO_MEAN = 1.55  # the mesher's bound on the area, over the mean area that i
 
 def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
     """Vertices (V, 2) and cells (E, 3) of a mesh that holds the whole (Multi)Polygon."""
-    domain = _checked(domain)
+    domain = _checked(_as_geometry(domain))
     bounds = shapely.bounds(domain).reshape(2, 2)
     origin, step = bounds[0], (bounds[1] - bounds[0]).max() / _GRID
 
@@ -55,11 +56,19 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
         size, crack = 1.4 * size, 3 * crack
 
 
+def _as_geometry(domain: Any) -> Any:
+    """The union of a GeoDataFrame, `{id: geometry}` or a list; anything else as it is."""
+    parts = domain.values() if isinstance(domain, Mapping) else getattr(domain, "geometry", domain)
+    if isinstance(parts, Iterable) and all(isinstance(part, Geometry) for part in parts):
+        return shapely.union_all([_checked(part) for part in parts])
+    return domain
+
+
 def _checked(domain: Any) -> Geometry:
     if not isinstance(domain, shapely.Polygon | shapely.MultiPolygon | shapely.GeometryCollection):
         raise InputError(
-            "A domain is an interval (a, b) or a shapely Polygon or MultiPolygon; "
-            f"got {type(domain).__name__}."
+            "A domain is an interval (a, b), a shapely Polygon or MultiPolygon, or a GeoDataFrame, "
+            f"dict or list of those; got {type(domain).__name__}."
         )
     if not np.isfinite(shapely.get_coordinates(domain)).all():
         raise InputError("The domain has coordinates that are not finite; remove them.")

@@ -83,13 +83,14 @@ class Mesh:
 
     @classmethod
     def cover(cls, domain: Any, elements: int) -> "Mesh":
-        """About `elements` cells that cover an interval (a, b) or a shapely (Multi)Polygon.
+        """About `elements` cells that cover an interval (a, b), a (Multi)Polygon or several.
 
         A polygon with few, clean corners is meshed as it is. Any other is first simplified and
         slightly widened, keeping its holes, bays and islands.
         """
         elements = _count(elements, "elements")
-        if isinstance(domain, tuple | list | np.ndarray) and len(domain) == 2:
+        is_pair = isinstance(domain, tuple | list | np.ndarray) and len(domain) == 2
+        if is_pair and not hasattr(domain[0], "geom_type"):
             return cls.interval(domain[0], domain[1], elements)
         from femcount.geometry.covering import cover_polygon  # loads shapely and meshpy
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from inspect import signature
 from typing import Any
 
 import pandas as pd
@@ -73,6 +74,17 @@ def check_choice(option: str, value: object, choices: Sequence[object]) -> None:
             f"{option}={value!r} is not known.{did_you_mean(value, choices)} "
             f"Choose from {', '.join(map(repr, choices))}."
         )
+
+
+def refuse_keywords(
+    keywords: Iterable[str], caller: Callable[..., Any], known: Sequence[str] = ()
+) -> None:
+    """Refuse any of a caller's surplus keywords that is not `known`."""
+    for name in keywords:
+        if name not in known:
+            options = [*signature(caller).parameters, *known]
+            hint = did_you_mean(name, options) or f" See help(femcount.{caller.__name__})."
+            raise InputError(f"{caller.__name__} has no option {name!r}.{hint}")
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

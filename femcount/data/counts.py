@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from femcount.data import matrix, polygons, timeline
+from femcount.data.attributes import Attributes
 from femcount.data.columns import check_choice, counted, listing
 from femcount.data.covariates import clean_columns
 from femcount.data.fields import as_field
@@ -18,10 +19,11 @@ from femcount.data.maps import place_map, read_map, shapes_in_frame
 from femcount.data.observations import Observations
 from femcount.data.reader import read_table
 from femcount.data.screening import Report, Screen
-from femcount.data.subjects import link_subjects, read_subjects, refuse_repeats
+from femcount.data.subjects import link_subjects, read_roster, read_subjects, refuse_repeats
 from femcount.data.supports import (
     Supports,
     id_column,
+    index_as_ids,
     join_regions,
     note_unobserved,
     own_regions,
@@ -40,7 +42,7 @@ class PanelCounts:
         One count a row; or, without `count`, a matrix with a row for each subject and a column
         for each region.
     regions : GeoDataFrame, {id: geometry}, list or path
-        The map. A table that has its own geometry needs none.
+        The map, whose columns are covariates too. A table that has its own geometry needs none.
     region, region_id : str
         The id column of the table, and that of the map if its name differs.
     count, exposure, start, stop, subject : str
@@ -92,7 +94,7 @@ class PanelCounts:
         in_time = _is_in_time(regions, start, stop)
         atlas = None if regions is None else _read_regions(regions, options)
         columns = _Columns(region, region_id, count, exposure, start, stop, subject)
-        data, atlas, columns = _long_form(table, atlas, columns, options, report)
+        data, atlas, columns = _long_form(table, atlas, columns, subjects, options, report)
         screen = Screen(data, report)
         counts = screen.amounts(data.column(columns.count, "count"), "count")
         exposures = screen.exposure(columns.exposure, counts)
@@ -103,8 +105,10 @@ class PanelCounts:
             supports, shapes = _places(screen, atlas, columns, crs, coords_crs, [counts, exposures])
         codes, subject_ids, covariates, unreadable = _subjects(screen, subjects, columns, options)
         _check_counts(screen, counts, columns.count)
-        if atlas is not None:
+        attributes = None
+        if atlas is not None and supports.of_feature is not None:
             note_unobserved(supports, screen.keep, report)
+            attributes = Attributes.of(atlas, supports.of_feature, covariates.columns)
         is_rate = supports.frame.dimension == 2 and exposure is not None
         self.observations = Observations(
             frame=supports.frame,
@@ -133,6 +137,7 @@ class PanelCounts:
             source=data.source,
             row_labels=data.cells.index,
             unreadable=unreadable,
+            attributes=attributes,
         ).take(screen.keep)
 
     def __len__(self) -> int:
@@ -177,7 +182,12 @@ def _read_regions(regions: Any, options: Reading) -> Table:
 
 
 def _long_form(
-    source: Any, atlas: Table | None, columns: _Columns, options: Reading, report: Report
+    source: Any,
+    atlas: Table | None,
+    columns: _Columns,
+    subjects: Any,
+    options: Reading,
+    report: Report,
 ) -> tuple[Table, Table | None, _Columns]:
     """The table with one count a row, and the map and the columns that go with it."""
     expected = list(vars(columns).values())
@@ -196,10 +206,13 @@ def _long_form(
     if atlas is None or not may_be_matrix:
         raise InputError(
             f"Name the column of counts with count=. The columns of {data.source} are "
-            f"{listing(data.cells.columns, 20)}."
+            f"{listing(data.cells.columns, 20)}. A matrix needs regions=, polygons or intervals."
         )
     ids = matrix.region_ids(atlas, columns.region_id, data)
-    data = matrix.to_long(data, ids, columns.exposure, columns.subject, report)
+    roster = None
+    if subjects is not None:
+        roster = read_roster(subjects, columns.subject, options)
+    data = matrix.to_long(data, ids, columns.exposure, columns.subject, roster, report)
     exposure = None if columns.exposure is None else matrix.EXPOSURE
     subject = columns.subject if isinstance(columns.subject, str) else matrix.SUBJECT
     return data, atlas, _Columns(matrix.REGION, ids, matrix.COUNT, exposure, None, None, subject)
@@ -230,14 +243,14 @@ def _places(
     amounts: list[np.ndarray],
 ) -> tuple[Supports, np.ndarray]:
     """The rows' supports, and all the shapes of the map, observed or not."""
-    data = screen.table
+    data, per_area = screen.table, columns.exposure is None
     if atlas is None:
         if data.shapes is None:
             raise InputError(
                 "Say where or when the counts were made: give a map as regions=, "
                 "or name the columns start= and stop=."
             )
-        frame, shapes = place_map(data, crs, coords_crs, screen.report)
+        frame, shapes = place_map(data, crs, coords_crs, screen.report, per_area=per_area)
         supports = own_regions(screen, columns.region, frame, shapes, amounts)
     else:
         listed = Screen(atlas, screen.report)
@@ -246,13 +259,16 @@ def _places(
             listed.reject(~(shapes[:, 0] < shapes[:, 1]), "an empty interval", option=None)
             atlas = replace(atlas, cells=atlas.cells.drop(columns=["start", "stop"]))
         else:
-            frame, shapes = place_map(atlas, crs, coords_crs, screen.report)
-        if columns.region is None:
-            supports = regions_in_order(data, atlas, frame, shapes)
-        else:
+            frame, shapes = place_map(atlas, crs, coords_crs, screen.report, per_area=per_area)
+        if columns.region is not None:
             wanted = data.column(columns.region, "region")
             own = id_column(atlas, columns.region_id, columns.region, wanted)
             supports = join_regions(screen, wanted, atlas, own, frame, shapes)
+        elif (own := index_as_ids(data, atlas)) is not None:
+            wanted = data.column(data.cells.index.to_flat_index(), "region")
+            supports = join_regions(screen, wanted, atlas, own, frame, shapes)
+        else:
+            supports = regions_in_order(data, atlas, frame, shapes)
     if frame.dimension == 2:
         empty = shapely.is_empty(supports.regions)[supports.of_row]
         screen.reject(empty, "a region that has no area on the map", remedy="Correct the map")
@@ -270,9 +286,11 @@ def _subjects(
         return np.arange(len(data)), data.cells.index, covariates, unreadable
     if subjects is None:
         return *read_subjects(screen, subject), covariates, unreadable
-    if not isinstance(subject, str) or subject == matrix.SUBJECT:
+    if not isinstance(subject, str):
         raise InputError("subjects= needs subject=, the name of the id column in both tables.")
-    table = read_table(subjects, options, expected=[subject], name="the table of subjects")
+    table = read_roster(subjects, subject, options)
+    if subject == matrix.SUBJECT:
+        table = replace(table, cells=table.cells.rename_axis(subject))
     roster = Screen(table, screen.report)
     codes, listed, ids = link_subjects(screen, roster, subject)
     refuse_repeats(roster, listed, subject)

@@ -21,9 +21,9 @@ _FEW_LEVELS = 10
 
 
 def clean_columns(
-    table: Table, report: Report, ids: Collection[Any] = ()
+    table: Table, report: Report, ids: Collection[Any] = (), only: Collection[str] | None = None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Every column as numbers, truth values, dates or categories, and those that are ambiguous.
+    """Every column, or `only` some, as numbers, truth values, dates or categories.
 
     An ambiguous column matters only if a formula uses it, so its error is returned, by name,
     and not raised. In the columns named in `ids`, "NA" is a label like any other.
@@ -32,6 +32,8 @@ def clean_columns(
     unreadable = {}
     for label, column in table.cells.items():
         name = str(label)
+        if only is not None and name not in only:
+            continue
         if name in columns:
             unreadable[name] = f"{table.source} has several columns {name!r}. Rename all but one."
             continue

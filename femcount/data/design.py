@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -14,8 +13,9 @@ from femcount.data.columns import find_column
 from femcount.data.design_rows import column_values, invalid_entries, row_finder, usable_rows
 from femcount.data.expressions import is_offset, with_unit_mean_square
 from femcount.data.formula import Formula, parse_formula
+from femcount.data.levels import warn_of_empty_levels, warn_of_stray_words, with_usable_reference
 from femcount.data.terms import Factor, Terms, Variables, combine, learn
-from femcount.errors import DataWarning, InputError
+from femcount.errors import InputError
 
 if TYPE_CHECKING:
     from femcount.data.observations import Observations
@@ -123,15 +123,19 @@ def build_design(
             f"covariates must be a formula such as 'age + sex', not a {type(formula).__name__}. "
             "Put the values in the data's table, or pass spatial ones as fields."
         )
-    columns = [name for name in observations.table.columns if name not in field_values]
+    columns = [name for name in observations.covariate_names if name not in field_values]
     parsed = parse_formula(formula or "", [*field_values, *columns], always=list(field_values))
     of_rows, of_fields = _split_terms(parsed, set(field_values))
 
     labels = {name: tuple(levels) for name, levels in (categories or {}).items() if levels}
     field_terms = _learn_field_terms(_factors(parsed, of_fields), of_fields, field_values, labels)
-    factors, observations = usable_rows(_factors(parsed, of_rows), observations)
+    factors = _factors(parsed, of_rows)
+    needed = [name for factor in factors for name in factor.variables.values()]
+    factors, observations = usable_rows(factors, observations.with_attributes(needed))
+    factors = [with_usable_reference(factor, observations) for factor in factors]
     row_terms = combine(factors, of_rows, len(observations.table))
-    _warn_of_empty_levels(factors, of_rows, observations)
+    warn_of_empty_levels(factors, of_rows, observations)
+    warn_of_stray_words(factors, observations)
     return Design(row_terms, field_terms, labels, formula), observations
 
 
@@ -210,42 +214,4 @@ def _check_field_factor(factor: Factor, value: np.ndarray, data: Variables) -> N
         raise InputError(
             f"{factor.label} is not finite in {_places(invalid)}, for instance where {there}. "
             "Use a transform that is defined there, such as log1p."
-        )
-
-
-def _warn_of_empty_levels(
-    factors: Sequence[Factor], terms: Sequence[Sequence[str]], observations: Observations
-) -> None:
-    """Name the categories, and the cells of interactions, whose rate ratio has no finite MLE."""
-    table, at_risk = observations.table, observations.exposure > 0
-    groups: dict[str, Any] = {}
-    for factor in factors:
-        data = {name: column_values(table[name]) for name in factor.variables.values()}
-        value = factor.values(data)[at_risk]
-        if factor.categorical:
-            groups[factor.expression] = factor.label, factor.parts, value
-        elif factor.parts == ("",) and np.isin(value, (0, 1)).all():
-            groups[factor.expression] = factor.label, ("0", "1"), value[:, 0].astype(np.intp)
-
-    empty: list[set[str]] = []
-    for term in terms:
-        if is_offset(term[0]) or not all(factor in groups for factor in term):
-            continue
-        labels, levels, codes = zip(*(groups[factor] for factor in term), strict=True)
-        shape = tuple(map(len, levels))
-        cell = np.ravel_multi_index(codes, shape)
-        cases = np.bincount(cell, observations.count[at_risk])
-        for index in np.flatnonzero((cases == 0) & (np.bincount(cell) > 0)):
-            parts = zip(labels, levels, np.unravel_index(index, shape), strict=True)
-            named = {f"{label} = {names[k]!r}" for label, names, k in parts}
-            if not any(known <= named for known in empty):
-                empty.append(named)
-    if empty:
-        listed = "; ".join(" and ".join(sorted(named)) for named in empty[:10])
-        warnings.warn(
-            f"There are no cases where {listed}{'; ...' if len(empty) > 10 else ''}. A rate "
-            "ratio with such a category is 0 or infinite, and its interval means nothing. "
-            "Merge the category with another.",
-            DataWarning,
-            stacklevel=2,
         )

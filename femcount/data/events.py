@@ -18,7 +18,7 @@ from femcount.data.maps import declared_crs, is_planar, place_map, read_map
 from femcount.data.observations import Observations
 from femcount.data.reader import read_table
 from femcount.data.screening import Report, Screen
-from femcount.data.subjects import link_subjects, read_subjects, refuse_repeats
+from femcount.data.subjects import link_subjects, read_roster, read_subjects, refuse_repeats
 from femcount.data.table import Table, distinct_cells
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
@@ -88,14 +88,15 @@ class Events:
         else:
             frame, extent, points = _places(screen, coords, domain, crs, coords_crs)
 
+        if not pd.api.types.is_scalar(subject):
+            screen.table = data.with_column("subject", data.column(subject, "subject"))
+            subject = "subject"
         if subject is None:
             roster = _single_pattern(screen)
         elif subjects is None:
             roster = _roster_from_events(screen, subject, [start, stop, exposure])
         else:
-            expected = [subject, start, stop, exposure]
-            listed = read_table(subjects, options, expected=expected, name="the table of subjects")
-            rows = Screen(listed, report)
+            rows = Screen(read_roster(subjects, subject, options, [start, stop, exposure]), report)
             roster = _Roster(rows, *link_subjects(screen, rows, subject))
         rows = roster.screen
         if stop is None:

@@ -9,11 +9,10 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from femcount.data.columns import check_choice, did_you_mean
+from femcount.data.columns import check_choice, did_you_mean, refuse_keywords
 from femcount.data.limits import LIMITS, check_limit
 from femcount.errors import InputError
 
@@ -45,12 +44,7 @@ class Reading:
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], caller: Callable[..., Any]) -> Reading:
         """The options among a caller's surplus keywords. Any other keyword is misspelt."""
-        known = [field.name for field in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                options = [*signature(caller).parameters, *known]
-                hint = did_you_mean(name, options) or f" See help(femcount.{caller.__name__})."
-                raise InputError(f"{caller.__name__} has no option {name!r}.{hint}")
+        refuse_keywords(keywords, caller, [field.name for field in fields(cls)])
         return cls(**keywords)
 
 

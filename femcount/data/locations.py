@@ -43,6 +43,9 @@ def coordinate_columns(
                 f"coords={coords!r} does not suit the domain. Name one column of times with "
                 "domain=(start, stop), or two columns (x, y) with a map."
             )
+        is_bare = list(table.cells.columns) == list(range(dimension)) and not table.from_file
+        if is_bare and tuple(map(str, names)) in USUAL_NAMES[dimension]:
+            names = list(range(dimension))
         return [table.column(name, "coords") for name in names]
     if len(preferred) == dimension and None not in map(table.find, preferred):
         return [table.column(name) for name in preferred]

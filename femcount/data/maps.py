@@ -29,14 +29,19 @@ def read_map(source: Any, reading: Reading | None = None, name: str = "the map")
     if isinstance(source, str) and features.is_wkt(source):
         table = features.from_wkt_text(source, name)
     elif isinstance(source, Mapping) and str(source.get("type")) not in features.GEOJSON_TYPES:
-        shapes = pd.Series(list(source.values()), pd.Index(list(source), tupleize_cols=False))
+        ids = pd.Index(list(source), tupleize_cols=False)
+        shapes = pd.Series([_as_shape(value) for value in source.values()], ids)
         table = read_table(shapes, reading, name=name)
     else:
-        table = read_table(_from_numbers(source), reading, name=name)
+        source = _from_numbers(source)
+        if isinstance(source, list | tuple):
+            source = [_as_shape(item) for item in source]
+        table = read_table(source, reading, name=name)
     if table.shapes is None or not len(table):
         raise InputError(
             f"There are no polygons in {table.source}. Give GeoJSON, a shapefile, a GeoPackage, "
-            "WKT, a GeoDataFrame or shapely polygons."
+            "WKT, a GeoDataFrame, shapely polygons or a box (xmin, ymin, xmax, ymax). In time, a "
+            "period is (start, stop), and intervals are a list of such pairs."
         )
     return table
 
@@ -68,12 +73,18 @@ def declared_crs(table: Table, report: Report) -> str | None:
 
 
 def place_map(
-    table: Table, crs: Any, coords_crs: Any, report: Report, fallback: str | None = None
+    table: Table,
+    crs: Any,
+    coords_crs: Any,
+    report: Report,
+    fallback: str | None = None,
+    *,
+    per_area: bool = True,
 ) -> tuple[Frame, np.ndarray]:
     """The frame that a map sets, and its (R,) valid polygons in that frame's plane.
 
     The map's system is `crs`, else its own, else that of the points on it: `coords_crs` or
-    `fallback`.
+    `fallback`. A system that distorts areas matters only if the intensity is `per_area`.
     """
     points_crs = crs_name(coords_crs)
     if is_planar(crs) and points_crs:
@@ -83,7 +94,7 @@ def place_map(
         report.note(f"The system of the points, {system[:40]}, was assumed for {table.source}.")
     shapes = _valid_shapes(table, system, report)
     frame = Frame.for_map(shapes, system, points_crs)
-    if system is not None and frame.plane_crs == system:
+    if per_area and system is not None and frame.plane_crs == system:
         _check_distortion(shapes, system, table.source, report)
     return frame, _project(shapes, system, frame, table)
 
@@ -94,6 +105,14 @@ def shapes_in_frame(table: Table, frame: Frame, report: Report) -> np.ndarray:
     if frame.map_crs is not None:
         system = declared_crs(table, report) or frame.map_crs
     return _project(_valid_shapes(table, system, report), system, frame, table)
+
+
+def _as_shape(item: Any) -> Any:
+    """One region of several, given as a GeoJSON geometry, bounds or vertices."""
+    if isinstance(item, Mapping) and item.get("type") in ("Polygon", "MultiPolygon"):
+        shapes = features.from_geojson(item, "the map").shapes
+        return None if shapes is None else shapes[0]
+    return _from_numbers(item)
 
 
 def _from_numbers(source: Any) -> Any:

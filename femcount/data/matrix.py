@@ -37,7 +37,9 @@ def region_ids(atlas: Table, region_id: Any, table: Table) -> pd.Series:
     return atlas.column(atlas.cells.index if region_id is None else region_id, "region_id")
 
 
-def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: Report) -> Table:
+def to_long(
+    table: Table, ids: pd.Series, exposure: Any, subject: Any, roster: Table | None, report: Report
+) -> Table:
     """One row for each cell of the matrix, subject by subject.
 
     Columns are matched to the regions' `ids` by name, or taken in order if either has none.
@@ -63,7 +65,7 @@ def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: R
     long = cells.iloc[rows, ~is_count].copy()
     long[REGION] = np.tile(known[position[is_count]], subjects)
     long[COUNT] = cells.iloc[:, is_count].to_numpy().ravel()
-    who = table.column(cells.index.to_flat_index() if subject is None else subject, "subject")
+    who = _row_subjects(table, subject, roster)
     if not isinstance(subject, str) or table.find(subject) is None:
         long[subject if isinstance(subject, str) else SUBJECT] = who.to_numpy()[rows]
     if exposure is not None:
@@ -72,6 +74,25 @@ def to_long(table: Table, ids: pd.Series, exposure: Any, subject: Any, report: R
         f"{row}, column {name}" for row in cells.index for name in cells.columns[is_count]
     ]
     return replace(table, cells=long, shapes=None)
+
+
+def _row_subjects(table: Table, subject: Any, roster: Table | None) -> pd.Series:
+    """Each row's subject: from a column, the index or, if the rows are bare, the roster in turn."""
+    index = table.cells.index
+    if subject is not None and (
+        roster is None or not isinstance(subject, str) or table.find(subject) is not None
+    ):
+        return table.column(subject, "subject")
+    if roster is None or not (table.from_file or index.equals(pd.RangeIndex(len(table)))):
+        return table.column(index.to_flat_index(), "subject")
+    if len(roster) != len(table) or table.from_file or index.name is not None:
+        if subject is not None and subject == index.name:
+            return table.column(subject)
+        raise InputError(
+            f"The rows of {table.source} can't be matched to those of {roster.source}. "
+            "Give both a column of ids, and name it with subject=."
+        )
+    return roster.column(roster.cells.index if subject is None else subject, "subject")
 
 
 def _check_other_columns(

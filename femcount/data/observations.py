@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 import shapely
 
 from femcount.data import polygons, storage
+from femcount.data.attributes import Attributes
+from femcount.data.columns import match_column
 from femcount.data.fields import Field
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
@@ -48,6 +51,7 @@ class Observations:
     drop_missing : whether rows with missing covariates are dropped rather than refused.
     source, row_labels : how messages name the table and its rows.
     unreadable : the error to raise for each column that is ambiguous, should a formula use it.
+    attributes : the columns of a separate map, which join `table` if a formula uses them.
     names : what the user's table calls the "count" and the "exposure", for the labels of plots.
     """
 
@@ -72,6 +76,7 @@ class Observations:
     source: str = "the table"
     row_labels: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     unreadable: dict[str, str] = field(default_factory=dict)
+    attributes: Attributes | None = None
     names: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -83,6 +88,21 @@ class Observations:
             f"Observations(events={self.count.sum():g}, rows={len(self.count)}, "
             f"supports={len(self.regions)}, subjects={len(self.subject_ids)})"
         )
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """The columns that a formula may use."""
+        of_map = () if self.attributes is None else self.attributes.features.cells.columns
+        return list(dict.fromkeys([*self.table.columns, *of_map]))
+
+    def with_attributes(self, names: Iterable[str]) -> Observations:
+        """The same data, with those of the map's columns that are among `names` in `table`."""
+        if self.attributes is None:
+            return self
+        found = dict.fromkeys(match_column(self.covariate_names, name) for name in names)
+        joined = [name for name in found if name is not None and name not in self.table]
+        columns = self.attributes.by_region(joined).iloc[self.region].set_axis(self.table.index)
+        return replace(self, table=self.table.join(columns))
 
     def take(self, rows: np.ndarray) -> Observations:
         """These rows, as a mask or distinct positions, with only their supports and subjects."""
@@ -99,6 +119,7 @@ class Observations:
             self,
             regions=self.regions[regions],
             region_ids=self.region_ids[regions],
+            attributes=None if self.attributes is None else self.attributes.take(regions),
             region=region,
             count=self.count[rows],
             exposure=self.exposure[rows],

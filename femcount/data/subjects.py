@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from femcount.data.files import Reading
 from femcount.data.labels import group_ids, keeps_apart, match_ids, suggest_ids
+from femcount.data.reader import read_table
 from femcount.data.screening import Screen
+from femcount.data.table import Table
+
+
+def read_roster(source: Any, subject: Any, reading: Reading, expected: Sequence[Any] = ()) -> Table:
+    """The table of subjects. A bare list is their ids."""
+    table = read_table(source, reading, expected=[subject, *expected], name="the table of subjects")
+    if isinstance(subject, str) and list(table.cells.columns) == [0]:
+        return replace(table, cells=table.cells.set_axis([subject], axis=1))
+    return table
 
 
 def read_subjects(screen: Screen, subject: Any) -> tuple[np.ndarray, pd.Index]:

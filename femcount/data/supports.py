@@ -21,12 +21,16 @@ from femcount.geometry.frame import Frame
 
 @dataclass(frozen=True, eq=False)
 class Supports:
-    """J regions or intervals in the plane, and (R,) the one that each row refers to."""
+    """J regions or intervals in the plane, and (R,) the one that each row refers to.
+
+    If they come from a separate map, `of_feature` has the region of each of its features, or -1.
+    """
 
     frame: Frame
     regions: np.ndarray
     ids: pd.Index
     of_row: np.ndarray
+    of_feature: np.ndarray | None = None
 
 
 def id_column(atlas: Table, region_id: Any, region: Any, wanted: pd.Series | pd.Index) -> pd.Series:
@@ -92,7 +96,7 @@ def join_regions(
             remedy="Correct the ids or check region_id=",
             option="outside",
         )
-    return Supports(frame, regions, ids, of_row)
+    return Supports(frame, regions, ids, of_row, codes)
 
 
 def regions_in_order(data: Table, atlas: Table, frame: Frame, shapes: np.ndarray) -> Supports:
@@ -105,7 +109,24 @@ def regions_in_order(data: Table, atlas: Table, frame: Frame, shapes: np.ndarray
             "Name the column that says which region each row counts, with region=. "
             f"The columns of {data.source} are {listing(data.cells.columns, 20)}."
         )
-    return Supports(frame, shapes, atlas.cells.index, np.arange(len(data)))
+    order = np.arange(len(data))
+    return Supports(frame, shapes, atlas.cells.index, order, order)
+
+
+def index_as_ids(data: Table, atlas: Table) -> pd.Series | None:
+    """The map's ids, if the table's index holds some of those and not just numbers of rows."""
+    index = data.cells.index.to_flat_index()
+    is_numbered = index.dtype.kind == "i"
+    if data.from_file or (is_numbered and index.equals(pd.RangeIndex(len(index)))):
+        return None
+    if not atlas.from_file and not isinstance(atlas.cells.index, pd.RangeIndex):
+        atlas = with_index_column(atlas)
+    elif is_numbered and index.sort_values().equals(pd.RangeIndex(len(index))):
+        return None
+    if (label := best_id_column(atlas, index)) is None:
+        return None
+    own = atlas.cells[label]
+    return None if is_numbered and (match_ids(index, group_ids(own)[1]) < 0).any() else own
 
 
 def own_regions(

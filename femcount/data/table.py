@@ -49,6 +49,10 @@ class Table:
         shapes = None if self.shapes is None else self.shapes[rows]
         return replace(self, cells=self.cells.iloc[rows], shapes=shapes)
 
+    def with_column(self, name: str, column: pd.Series) -> Table:
+        """The table with this column added, or in place of one of the same name."""
+        return replace(self, cells=self.cells.assign(**{name: column.array}))
+
     def find(self, *names: object) -> Any:
         """The column meant by the first of the names that means one, or None."""
         found = (match_column(self.cells.columns, name, self.source) for name in names)

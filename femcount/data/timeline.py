@@ -78,6 +78,8 @@ def is_interval(source: object) -> bool:
         return True
     if not isinstance(source, tuple | list | np.ndarray | pd.Index) or len(source) != 2:
         return False
+    if any(isinstance(end, pd.Interval) for end in source):
+        return False
     return all(
         pd.api.types.is_scalar(end) and not (isinstance(end, str) and "(" in end) for end in source
     )

@@ -1,8 +1,9 @@
 """`fit`: the penalised-likelihood model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Never
 
+from femcount.data.columns import refuse_keywords
 from femcount.elements.penalties import OperatorPenalty
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.threads import single_threaded
@@ -23,6 +24,7 @@ def fit(
     delta: float | Sequence[float] | None = None,
     method: Literal["newton", "fisher"] | None = None,
     mesh: Mesh | int | None = None,
+    **misspelt: Never,
 ) -> Fit:
     """Estimate a smooth intensity, and the effects of covariates, from events or counts.
 
@@ -45,10 +47,12 @@ def fit(
         method: `"newton"` or `"fisher"`; both reach the same optimum. The default is scoring
             that reuses each factorisation for several steps.
         mesh: A number of elements or a `Mesh`. By default it is refined to suit the data.
+        **misspelt: Any other keyword is refused, with the nearest name.
 
     Raises:
         InputError: For data or options that can't be fitted.
     """
+    refuse_keywords(misspelt, fit)
     parts = observations_of(data)
     options = Options.checked(
         parts[0].frame.dimension,

@@ -41,6 +41,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     """
     parser, commands = build()
     arguments = sys.argv[1:] if arguments is None else arguments
+    # argparse would take "-80,33,-75,37" for a flag, but not with a space in front.
+    arguments = [f" {word}" if re.match(r"-[\d.]+,", word) else word for word in arguments]
     options, surplus = parser.parse_known_args(arguments or ["--help"])
     if surplus:
         command = commands[options.command]

@@ -141,8 +141,8 @@ def _check_covered(part: Observations, coverage: Coverage) -> None:
     if short.any():
         raise InputError(
             f"The mesh does not cover {list(part.region_ids[short][:5])}. It must contain the "
-            "data's domain, in the coordinates of the fit (km for longitude/latitude, days for "
-            "dates). Give a number of elements instead, or leave `mesh` out."
+            "data's domain (for dates, in days since 1970). Widen it, give a number of elements "
+            "instead, or leave `mesh` out."
         )
     at_risk = np.bincount(part.region, part.exposure, len(regions)) > 0
     empty = at_risk & ((coverage.scale == 0) | (coverage.known < 1e-9))

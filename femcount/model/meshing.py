@@ -76,7 +76,7 @@ class MeshPlan:
         """(E,): how many times more cells each cell should become; at most 1 where it will do.
 
         A cell's load is its share of the edf, the integral of intensity times the variance of the
-        log intensity. Nothing is gained by more than one cell to an event site, or a few to a region.
+        log intensity. Nothing is gained by more than a cell to an event site, or a few to a region.
         """
         mesh, data, point = discrete.space.mesh, discrete.likelihood, estimate.state.point
         integrals, layout = data.integrals, estimate.state.objective.layout
@@ -104,6 +104,26 @@ class MeshPlan:
         if excess(overload) < 0.1 or len(mesh) > 0.85 * self.budget:
             return None
         return mesh.graded(mesh.volumes / np.maximum(overload, 1e-9), self.budget)
+
+
+def in_plane(mesh: Mesh, model: Model) -> Mesh:
+    """The user's mesh, projected if it is in their coordinates and not in those of the fit."""
+    frame, domain = model.frame, model.domain
+    if frame.crs == frame.plane_crs or _outline(mesh.corners).covers(domain):
+        return mesh
+    vertices = frame.to_plane(mesh.vertices)
+    if np.isfinite(vertices).all():
+        # Projection bends the domain's border but not the mesh's edges, so leave some room.
+        centre = vertices.mean(axis=0)
+        for stretch in (1, 1.001, 1.01, 1.05):
+            moved = centre + stretch * (vertices - centre)
+            if _outline(moved[mesh.cells]).covers(domain):
+                return Mesh(moved, mesh.cells)
+    return mesh
+
+
+def _outline(corners: Array) -> shapely.Geometry:
+    return shapely.union_all(shapely.polygons(corners))
 
 
 def excess(overload: Array) -> float:

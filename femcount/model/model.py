@@ -68,6 +68,7 @@ class Model:
         carriers = _carriers(parts, formula, list(named))
         design, parts[carriers[0]] = build_design(formula, parts[carriers[0]], sample, categories)
         for index in carriers[1:]:
+            parts[index] = parts[index].with_attributes(design.columns)
             if parts[index].drop_missing:
                 parts[index] = build_design(formula, parts[index], sample, categories)[1]
         blocks, offsets = [], []
@@ -137,7 +138,10 @@ class Model:
     @property
     def mixes_scales(self) -> bool:
         """Whether some data sets measure a rate per person and others an intensity per area."""
-        return len({part.aggregate for part in self.parts}) > 1
+        means = [part for part in self.parts if part.aggregate == "mean"]
+        # Events that have a population of their own measure a rate per person already.
+        others = [part for part in self.parts if part.aggregate != "mean"]
+        return bool(means) and any(p.points is None or p.population is None for p in others)
 
     def _stacked(self, name: str, sizes: list[int]) -> Array:
         shifts = np.cumsum([0, *sizes[:-1]])
@@ -156,7 +160,8 @@ class Model:
             raise InputError(
                 "A rate per person and an intensity per area can share a surface only through a "
                 'population offset. Add fields={"population": density} and '
-                'covariates="offset(log(population))", or fit the data sets apart.'
+                'covariates="offset(log(population))", give the Events a population=, or fit the '
+                "data sets apart."
             )
 
 
@@ -182,7 +187,7 @@ def _carriers(parts: Sequence[Observations], formula: Any, fields: list[str]) ->
     """The data sets that have any of the formula's columns. The others get its reference level."""
     if len(parts) == 1 or not isinstance(formula, str):
         return list(range(len(parts)))
-    columns = [[str(name) for name in part.table.columns] for part in parts]
+    columns = [[str(name) for name in part.covariate_names] for part in parts]
     known = list(dict.fromkeys([*fields, *(name for names in columns for name in names)]))
     parsed = parse_formula(formula, known, always=fields)
     factors = {factor for term in parsed.terms for factor in term}

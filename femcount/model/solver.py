@@ -14,10 +14,11 @@ from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
 from femcount.model.identifiability import check_identifiable
-from femcount.model.meshing import MeshPlan, excess
+from femcount.model.meshing import MeshPlan, excess, in_plane
 from femcount.model.model import Model
 from femcount.model.options import Options
 from femcount.model.roughness import Roughness
+from femcount.model.rounding import Rounding
 from femcount.model.scores import choose_score
 
 _MAX_MESHES = 6
@@ -75,7 +76,8 @@ def solve(model: Model, options: Options) -> Solution:
     except np.linalg.LinAlgError as error:
         raise InputError(
             "The data do not determine the surface at these settings: its information matrix is "
-            'singular. Use penalty="tension", a coarser mesh, or a less extreme delta.'
+            'singular, as when all events lie at one edge. Use penalty="tension", a coarser mesh '
+            "or a less extreme delta, and merge any category that has no cases."
         ) from error
     notes = solution.discrete.warn_of_missing_fields()
     for note, category in _concerns(solution, plan):
@@ -86,7 +88,9 @@ def solve(model: Model, options: Options) -> Solution:
 
 def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
     mesh = options.mesh
-    if not isinstance(mesh, Mesh):
+    if isinstance(mesh, Mesh):
+        mesh = in_plane(mesh, model)
+    else:
         mesh = plan.first() if mesh is None else Mesh.cover(model.domain, mesh)
     discrete, state = _start(model, options, mesh)
     length, mesh_excess = _smooth_length(discrete, options), None
@@ -208,6 +212,14 @@ def _concerns(solution: Solution, plan: MeshPlan) -> list[tuple[str, type[Warnin
             f"{plan.tied_share:.0%} of the events are tied, or nearly, with another's location, "
             "which invites spikes, so the mesh is not refined around them. If locations were "
             "rounded to towns or districts, fit them as counts per region."
+        )
+        concerns.append((note, DataWarning))
+    space, rounding = solution.discrete.space, Rounding.of(plan.model)
+    if rounding and rounding.shows_in(space, solution.estimate.state.theta[: space.size]):
+        note = (
+            f"The event times are tied, as if rounded to steps of {rounding.step:.3g}, and the "
+            "curve has spikes at them. Fit them as counts per interval, or pass "
+            f"mesh={rounding.safe_cells(plan.model.domain)}."
         )
         concerns.append((note, DataWarning))
     if not solution.estimate.converged:

@@ -116,7 +116,8 @@ def _subject(fit: "SurfaceFit") -> str:
 
 
 def _units(fit: "SurfaceFit") -> str:
-    data, per_measure = fit._data, f"per {fit.units.removesuffix('s')}"
+    unit = {"unit": "unit of time", "unit²": "unit of area", "days": "day"}.get(fit.units)
+    data, per_measure = fit._data, f"per {unit or fit.units}"
     per_person = f"per unit of {data.names.get('exposure', 'exposure')}"
     if fit._model.mixes_scales and fit._model.field_terms.has_offset:
         return per_measure

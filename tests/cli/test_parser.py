@@ -36,7 +36,7 @@ def test_the_flags_are_the_arguments_of_the_library(command, data):
     }
     arguments |= {field.name for field in dataclasses.fields(Reading)}
     flags = {action.dest for action in parser.build()[1][command]._actions}
-    assert flags - {"help", "out", "traceback"} == arguments - {"data", "reading"}
+    assert flags - {"help", "out", "traceback"} == arguments - {"data", "reading", "misspelt"}
 
 
 @pytest.mark.parametrize(
@@ -70,3 +70,8 @@ def test_a_mistake_in_the_flags_exits_2_with_the_remedy(line, message, capsys):
 )
 def test_messages_name_flags_rather_than_keywords(library, command):
     assert parser.as_flags(library) == command
+
+
+def test_a_list_of_numbers_may_start_with_a_minus_sign():
+    options = parser.parse(["fit-events", "events.csv", "--domain", "-80,33,-75,37"])
+    assert [word.strip() for word in options.domain] == ["-80,33,-75,37"]

@@ -1,0 +1,43 @@
+"""Event times that were rounded, as dates are to the day, and the spikes that they invite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femcount.elements.space import Space
+from femcount.linalg.types import Array
+from femcount.model.model import Model
+
+_MANY_TIES = 0.25
+_STEPS_IN_A_CELL = 3  # a shorter cell lets a cubic follow the rounding
+_RIPPLE = 0.05  # on the log scale
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """The distinct times (K,), in order, and the step between neighbours."""
+
+    times: Array
+    step: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Rounding | None":
+        """None unless the data have event times, and many are equal."""
+        located = [part.points[:, 0] for part in model.parts if part.points is not None]
+        if model.frame.dimension != 1 or not located:
+            return None
+        times = np.unique(np.concatenate(located))
+        if not 1 < len(times) < (1 - _MANY_TIES) * sum(map(len, located)):
+            return None
+        return cls(times, float(np.quantile(np.diff(times), 0.1)))
+
+    def safe_cells(self, domain: tuple[float, float]) -> int:
+        """The most equal cells on which the surface can't follow the rounding."""
+        return max(1, int((domain[1] - domain[0]) / (_STEPS_IN_A_CELL * self.step)))
+
+    def shows_in(self, space: Space, alpha: Array) -> bool:
+        """Whether the surface peaks at the rounded times and dips between them."""
+        first = np.flatnonzero(np.diff(self.times) < 1.5 * self.step)
+        left, right = self.times[first], self.times[first + 1]
+        at = [space.evaluate(alpha, times) for times in (left, right, (left + right) / 2)]
+        return bool(np.mean((at[0] + at[1]) / 2 - at[2]) > _RIPPLE)

@@ -269,6 +269,8 @@ def _read_follow_up(
         if span is None and frame.is_dates:
             raise InputError("Say when follow-up began, with start= or domain=.")
         start = frame.from_plane(np.full(len(rows.table), span[0] if span else 0.0))
+    start = rows.table.column_or_constant(start, "start")
+    stop = rows.table.column_or_constant(stop, "stop")
     _, spells = timeline.read_spells(rows, start, stop, frame)
     shown = [rows.table.column(spec) for spec in (subject, start, stop)]
     refuse_overlaps(rows, roster.of_row, spells, *shown)

@@ -55,7 +55,8 @@ class Field:
         except (TypeError, ValueError) as cause:
             raise InputError(
                 f"The function for the field {self.name!r} must return one number for each of "
-                f"the {len(points)} points that it is given, but returned shape {np.shape(result)}."
+                f"the {len(points)} points that it is given, but returned shape {np.shape(result)} "
+                f"of type {np.asarray(result).dtype.name}."
             ) from cause
 
     def in_frame(self, frame: Frame) -> Field:
@@ -137,7 +138,7 @@ def as_field(name: str, source: Any, frame: Frame) -> Field:
         source = source.source
     elif isinstance(source, str | os.PathLike):
         source = read_raster(source)
-    elif isinstance(source, tuple | list) and len(source) == 2:
+    elif isinstance(source, tuple | list) and len(source) in (2, 3):
         source = Raster(*source)
 
     if isinstance(source, Raster):

@@ -100,7 +100,7 @@ def _checked_extent(extent: Any, dimension: int) -> tuple[Any, ...]:
     """The extent as floats, or as ISO text where it is a pair of dates."""
     form = "(start, stop)" if dimension == 1 else "(x0, y0, x1, y1)"
     error = InputError(
-        f"A raster's extent is {extent!r}. Give its outer edges as {form}, the lower ones first."
+        f"A raster's extent is {extent!r:.100}. Give its outer edges as {form}, the lower first."
     )
     try:
         if dimension == 1 and isinstance(extent[0], str | datetime.date | np.datetime64):

@@ -89,10 +89,7 @@ class Screen:
         """(R,) exposures from a column or one number; rows with `cases` need some."""
         if spec is None:
             return np.ones(len(self.table))
-        is_constant = isinstance(spec, int | float) and self.table.find(spec) is None
-        column = self.table.column(
-            np.full(len(self.table), spec) if is_constant else spec, "exposure"
-        )
+        column = self.table.column_or_constant(spec, "exposure")
         values = self.amounts(column, "exposure")
         self.reject(
             (values == 0) & (cases > 0),

@@ -35,7 +35,7 @@ class Supports:
 
 def id_column(atlas: Table, region_id: Any, region: Any, wanted: pd.Series | pd.Index) -> pd.Series:
     """The ids of a map's features: the column named, or else the map's index."""
-    if region_id is not None:
+    if region_id is not None and (atlas.cells.shape[1] or not isinstance(region_id, str)):
         return with_index_column(atlas).column(region_id, "region_id")
     if isinstance(region, str) and (label := atlas.find(region)) is not None:
         return atlas.cells[label]

@@ -59,7 +59,10 @@ class Table:
         return next((column for column in found if column is not None), None)
 
     def column(self, spec: Any, role: str = "values") -> pd.Series:
-        """The cells of a column given by name, or as an array with a value for each row."""
+        """The cells of a column given by name, or as an array with a value for each row.
+
+        A Series with the labels of the table's rows is aligned on those, as in pandas.
+        """
         if pd.api.types.is_scalar(spec):
             if spec in self.cells.index.names and self.find(spec) is None:
                 return pd.Series(self.cells.index.get_level_values(spec), self.cells.index)
@@ -70,7 +73,16 @@ class Table:
                 f"{role}= has shape {shape}, but {self.source} has {len(self):,} rows. "
                 "Give a column's name, or one value for each row."
             )
+        index = self.cells.index
+        labelled = isinstance(spec, pd.Series) and not self.from_file and index.is_unique
+        if labelled and index.isin(spec.index).all():
+            spec = spec.reindex(index)
         return pd.Series(spec, name=getattr(spec, "name", None) or role).set_axis(self.cells.index)
+
+    def column_or_constant(self, spec: Any, role: str) -> pd.Series:
+        """As `column`, but a number that is no column's label stands for every row."""
+        is_constant = pd.api.types.is_number(spec) and self.find(spec) is None
+        return self.column(np.full(len(self), spec) if is_constant else spec, role)
 
     def numbers(self, column: pd.Series) -> np.ndarray:
         """(R,) values of a column, NaN where a cell is not a number."""

@@ -216,10 +216,11 @@ def _concerns(solution: Solution, plan: MeshPlan) -> list[tuple[str, type[Warnin
         concerns.append((note, DataWarning))
     space, rounding = solution.discrete.space, Rounding.of(plan.model)
     if rounding and rounding.shows_in(space, solution.estimate.state.theta[: space.size]):
+        cells = rounding.safe_cells(plan.model.domain)
+        coarser = f", or pass mesh={cells}" if cells < len(space.mesh) else ""
         note = (
             f"The event times are tied, as if rounded to steps of {rounding.step:.3g}, and the "
-            "curve has spikes at them. Fit them as counts per interval, or pass "
-            f"mesh={rounding.safe_cells(plan.model.domain)}."
+            f"curve has spikes at them. Fit them as counts per interval{coarser}."
         )
         concerns.append((note, DataWarning))
     if not solution.estimate.converged:

@@ -80,3 +80,28 @@ def test_web_mercator_is_remarked_on_only_for_an_intensity_per_area():
     assert fc.PanelCounts(atlas.to_crs(3857), exposure=100).observations.notes == ()
     with pytest.warns(fc.DataWarning, match="times those on the ground"):
         fc.PanelCounts(atlas.to_crs(3857))
+
+
+def test_a_series_is_aligned_with_the_rows_of_the_table():
+    cases, people = pd.Series([1, 2, 3], list("abc")), pd.Series([30, 10, 20], list("cab"))
+    rows = fc.PanelCounts(cases, REGIONS, exposure=people).observations
+    assert rows.exposure.tolist() == [10, 20, 30]
+
+
+def test_one_number_stands_for_a_column_of_exposure_or_follow_up():
+    table = pd.DataFrame({"time": [1.0, 2.0], "id": [7, 9]})
+    spell = {"start": 0.5, "stop": np.int64(4), "exposure": np.int64(5)}
+    rows = fc.Events(table, subject="id", subjects=[7, 8, 9], **spell).observations
+    assert rows.regions.tolist() == [[0.5, 4]]
+    assert rows.exposure.tolist() == [5, 5, 5]
+
+
+def test_the_keys_of_a_dict_answer_to_any_region_id():
+    table = pd.DataFrame({"area": list("cba"), "count": [3, 2, 1]})
+    data = fc.PanelCounts(table, REGIONS, region="area", region_id="name")
+    assert counts_from_west(data) == [1, 2, 3]
+
+
+def test_a_raster_may_be_values_extent_and_crs():
+    data = fc.PanelCounts([1, 2, 3], REGIONS, population=([[1, 2]], (0, 0, 3, 1), "planar"))
+    assert data.observations.population(np.array([[2.0, 0.5]])).tolist() == [2]

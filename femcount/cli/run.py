@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", ConvergenceWarning)
             warnings.showwarning = _show_warning
             # Only now, so that --help and mistakes in the flags don't wait for numpy.
-            from femcount.cli import commands
+            import femcount.cli.commands as commands
 
             getattr(commands, name.replace("-", "_"))(**options)
             sys.stdout.flush()

@@ -11,14 +11,12 @@ import shapely
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.elements.penalties import OperatorPenalty
-from femcount.errors import ConvergenceWarning, InputError
-from femcount.estimation.reml import weight_uncertainty
+from femcount.errors import ConvergenceWarning, InputError, warn
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.threads import single_threaded
 from femcount.model.case_control import solve_labels
 from femcount.model.model import Model
-from femcount.model.options import Options
-from femcount.results.arguments import warn
+from femcount.model.options import Options, as_delta
 from femcount.results.posterior import Posterior
 from femcount.results.relative_risk import RelativeRisk
 from femcount.results.surface import Surface
@@ -56,26 +54,22 @@ def relative_risk(
     with single_threaded():
         model = Model.build([pooled], covariates, fields)
         try:
-            space, level, estimate = solve_labels(model, count, options)
+            space, estimate = solve_labels(model, count, options)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 "The data do not determine the risk: cases and controls may lie wholly apart. "
                 'Use penalty="tension", or a larger delta.'
             ) from error
-        state = estimate.state
-        spread = np.empty((len(level), 0)) if options.delta else weight_uncertainty(estimate)
+        posterior = Posterior.of(estimate, fixed=bool(options.delta))
     if not estimate.converged:
         warn("The fit did not converge. Try a fixed `delta` or fewer fields.", ConvergenceWarning)
-    baseline = level[len(state.objective.likelihood.event_sum) :]
-    posterior = Posterior(state.theta, estimate.factor, spread)
-    weights = options.delta or tuple(state.delta.tolist())
     return RelativeRisk(
-        delta=weights[0] if len(weights) == 1 else weights,
+        delta=as_delta(options.delta or estimate.state.delta),
         edf=estimate.edf,
-        loglik=state.point.loglik,
+        loglik=estimate.state.point.loglik,
         converged=bool(estimate.converged),
         _model=model,
-        _surface=Surface(space, posterior, model.field_terms, baseline),
+        _surface=Surface.of(space, posterior, model.field_terms, estimate),
         _cases=count,
     )
 

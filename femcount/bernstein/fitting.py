@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from femcount.bernstein.options import PriorOptions
-from femcount.bernstein.pooling import exposure_of, observations_of
+from femcount.bernstein.pooling import exposure_of
 from femcount.bernstein.prior import MODELS
 from femcount.bernstein.result import BernsteinFit
 from femcount.bernstein.sampling import recentred, sample
@@ -16,9 +16,9 @@ from femcount.data.columns import check_choice
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.data.points import read_regions
-from femcount.errors import ConvergenceWarning, InputError
+from femcount.errors import ConvergenceWarning, InputError, warn
 from femcount.linalg.threads import single_threaded
-from femcount.results.arguments import warn
+from femcount.model.model import events_of
 from femcount.results.intensity import Seed, check_count
 
 _FEWEST_DRAWS = 8  # in a chain, for its halves to have variances
@@ -74,7 +74,7 @@ def fit(
     Raises:
         InputError: For counts, follow-up that differs, or options that contradict each other.
     """
-    observations = observations_of(data)
+    observations = events_of(data)
     exposure, events = exposure_of(observations), observations.points
     assert events is not None
     check_choice("model", model, MODELS)

@@ -1,36 +1,18 @@
 """Which data a Bernstein model can take: events that pool into one Poisson process."""
 
-from typing import Any
-
 import numpy as np
 
-from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.errors import InputError
 
 
-def observations_of(data: Any) -> Observations:
-    """The observations behind a user's `data`, if they are events."""
-    if isinstance(data, Events):
-        observations = data.observations
-        if observations.population is not None:
-            raise InputError(
-                "A Bernstein model can't weight by population=. Leave it out to model the density "
-                "of the events themselves, or use femcount.fit for a rate per person."
-            )
-        return observations
-    if hasattr(data, "observations"):
-        raise InputError(
-            "A Bernstein model needs the events' own times or locations, and these data are "
-            "counts. Use femcount.fit or femcount.lgcp.fit for counts."
-        )
-    raise InputError(
-        "data must be one Events object. Wrap a table first, as in Events(table, domain=...)."
-    )
-
-
 def exposure_of(data: Observations) -> float:
     """The total exposure at risk, which has to be the same all over the domain."""
+    if data.population is not None:
+        raise InputError(
+            "A Bernstein model can't weight by population=. Leave it out to model the density "
+            "of the events themselves, or use femcount.fit for a rate per person."
+        )
     if data.frame.dimension == 2:
         return float(data.exposure.sum())
     spells = data.regions[data.region]

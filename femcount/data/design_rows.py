@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ import pandas as pd
 from femcount.data.columns import tidy
 from femcount.data.expressions import is_offset
 from femcount.data.terms import Factor, Variables, Where, learn
-from femcount.errors import DataWarning, InputError
+from femcount.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     from femcount.data.observations import Observations
@@ -113,7 +112,7 @@ def _without_missing(names: Sequence[str], observations: Observations) -> Observ
     if not observations.count[~missing].any():
         raise InputError(f"No cases are left, because the covariate {found}. Fill in the values.")
     note = f"Dropped {missing.sum():,} of {len(missing):,} rows: the covariate {found}."
-    warnings.warn(note, DataWarning, stacklevel=2)
+    warn(note, DataWarning)
     return replace(observations.take(~missing), notes=(*observations.notes, note))
 
 

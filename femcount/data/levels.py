@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ from femcount.data.design_rows import column_values
 from femcount.data.expressions import is_offset
 from femcount.data.numbers import is_number
 from femcount.data.terms import Factor
-from femcount.errors import DataWarning
+from femcount.errors import DataWarning, warn
 
 if TYPE_CHECKING:
     from femcount.data.observations import Observations
@@ -43,12 +42,11 @@ def warn_of_stray_words(factors: Sequence[Factor], observations: Observations) -
         words = [level for level in factor.parts if not any(map(str.isdigit, level))]
         numbers = sum(map(is_number, factor.parts))
         if is_bare and words and numbers > len(words) and numbers + len(words) == len(factor.parts):
-            warnings.warn(
+            warn(
                 f"{factor.label} has one level for each number, because it also holds "
                 f"{listing(words)} in {observations.source}. If that is a missing value, empty "
                 f"those cells; if you mean categories, write C({factor.label}).",
                 DataWarning,
-                stacklevel=2,
             )
 
 
@@ -82,12 +80,11 @@ def warn_of_empty_levels(
         listed = "; ".join(" and ".join(sorted(named)) for named in empty[:10])
         bases = [f"{f.label} = {f.parts[0]!r}" for f in factors if f.categorical]
         references = f" Ratios are to {' and '.join(bases)}." if bases else ""
-        warnings.warn(
+        warn(
             f"There are no cases where {listed}{'; ...' if len(empty) > 10 else ''}. A rate "
             "ratio with such a category is 0 or infinite, and its interval means nothing. "
             f"Merge the category with another.{references}",
             DataWarning,
-            stacklevel=2,
         )
 
 

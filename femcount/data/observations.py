@@ -153,7 +153,7 @@ class Observations:
         )
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """JSON-able data and plain arrays, from which `from_arrays` rebuilds these exactly."""
+        """JSON-able data and plain arrays that hold all but the population."""
         meta = {name: getattr(self, name) for name in _PLAIN}
         meta |= {"frame": self.frame.to_dict(), "notes": list(self.notes)}
         arrays = {name: value for name in _ARRAYS if (value := getattr(self, name)) is not None}
@@ -169,7 +169,6 @@ class Observations:
             [label, storage.pack(column, f"column{position}", arrays)]
             for position, (label, column) in enumerate(self.table.items())
         ]
-        meta["population"] = storage.pack_field(self.population, arrays)
         return meta, arrays
 
     @classmethod
@@ -193,7 +192,6 @@ class Observations:
             regions=supports[:-1],
             table=pd.DataFrame(columns, index=pd.RangeIndex(len(arrays["count"]))),
             notes=tuple(meta["notes"]),
-            population=storage.unpack_field(meta["population"], arrays),
             **parts,
         )
 

@@ -60,16 +60,6 @@ class Raster:
         kind = f", categories={self.categories}" if self.categories else ""
         return f"Raster(shape={self.values.shape}, extent={self.extent}{kind})"
 
-    def to_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Split into data that JSON can hold and numeric arrays."""
-        meta = {"extent": list(self.extent), "crs": self.crs, "categories": self.categories}
-        return meta, {"values": self.values}
-
-    @classmethod
-    def from_arrays(cls, meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Raster":
-        """Invert `to_arrays`."""
-        return cls(arrays["values"], meta["extent"], meta["crs"], categories=meta["categories"])
-
 
 def _numeric(values: Any, nodata: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
     """A read-only float copy with NaN for no data, and the labels if the values were text."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from femcount.data.columns import check_choice, counted
 from femcount.data.table import Table
-from femcount.errors import DataWarning, InputError
+from femcount.errors import DataWarning, InputError, warn
 
 
 @dataclass
@@ -32,7 +31,7 @@ class Report:
     def warn(self, message: str) -> None:
         """Keep a message for the summary, and raise it as a warning now."""
         self.note(message)
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message, DataWarning)
 
 
 class Screen:

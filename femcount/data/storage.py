@@ -1,4 +1,4 @@
-"""Columns, labels and rasters as JSON-able data and plain arrays, so that nothing is pickled."""
+"""Columns and labels as JSON-able data and plain arrays, so that nothing is pickled."""
 
 from __future__ import annotations
 
@@ -6,12 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from femcount.data.fields import Field, Raster
-from femcount.errors import InputError
-from femcount.geometry.frame import Frame
-
-_RASTER = "population_"
 
 
 def pack(values: pd.Series | pd.Index, key: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -41,23 +35,3 @@ def unpack(state: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
     if state["kind"] == "interval":
         return pd.IntervalIndex.from_arrays(*values, closed=state["closed"])
     return values
-
-
-def pack_field(field: Field | None, arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
-    """Describe the population's field, adding its arrays to `arrays`."""
-    if field is None:
-        return None
-    if field.raster is None:
-        raise InputError(f"A function as {field.name}= can't be saved. Give a raster instead.")
-    state, own = field.raster.to_arrays()
-    arrays.update({_RASTER + key: value for key, value in own.items()})
-    return {"name": field.name, "raster": state, "frame": field.frame.to_dict()}
-
-
-def unpack_field(state: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -> Field | None:
-    """The field that `pack_field` described."""
-    if state is None:
-        return None
-    own = {key.removeprefix(_RASTER): arrays[key] for key in arrays if key.startswith(_RASTER)}
-    raster = Raster.from_arrays(state["raster"], own)
-    return Field(state["name"], raster, Frame.from_dict(state["frame"]))

@@ -1,12 +1,11 @@
 """`fit`: the Hawkes process with an exponential trigger."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from femcount.data.events import Events
-from femcount.errors import ConvergenceWarning, DataWarning
+from femcount.errors import Concern, ConvergenceWarning, DataWarning, announce
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.background import Background
 from femcount.hawkes.estimate import Estimate
@@ -18,9 +17,9 @@ from femcount.hawkes.result import HawkesFit
 from femcount.hawkes.search import Finding, search
 from femcount.hawkes.smooth import search_smooth
 from femcount.hawkes.surrogates import Surrogate
-from femcount.hawkes.ties import Concern, settle_ties
+from femcount.hawkes.ties import settle_ties
 from femcount.linalg.threads import single_threaded
-from femcount.nonlinear.integration import events_of
+from femcount.model.model import events_of
 from femcount.results.intensity import Seed
 
 
@@ -85,11 +84,7 @@ def fit(
     with single_threaded(), np.errstate(all="ignore"):
         finding, resolved = _find(history, observations.domain, options)
         estimate = Estimate.of(finding, chosen_delta=options.smooth and options.delta is None)
-    concerns += _fit_concerns(estimate, options, resolved)
-    for note, category in concerns:
-        if category is not None:
-            warnings.warn(note, category, stacklevel=2)
-    notes = tuple(note for note, _ in concerns)
+    notes = announce(concerns + _fit_concerns(estimate, options, resolved))
     return HawkesFit(observations, estimate, options.surrogate, notes)
 
 

@@ -22,10 +22,10 @@ from femcount.hawkes.simulation import with_offspring
 from femcount.hawkes.summary import summarise
 from femcount.linalg.types import Array
 from femcount.nonlinear.marginals import marginal_table
-from femcount.nonlinear.parameters import wald_table
 from femcount.nonlinear.plots import plot_marginal, plot_trace
 from femcount.results import queries, simulation
 from femcount.results.archive import Arrays, Meta, nest, within
+from femcount.results.coefficients import wald_table
 from femcount.results.intensity import COLUMNS, Seed, check_level
 from femcount.results.result import Result
 from femcount.results.saving import pack_data, unpack_data

@@ -3,11 +3,9 @@
 import numpy as np
 
 from femcount.data.columns import check_choice, counted
-from femcount.errors import DataWarning
+from femcount.errors import Concern, DataWarning
 from femcount.hawkes.history import History
 from femcount.results.intensity import Seed
-
-Concern = tuple[str, type[Warning] | None]  # a note for the summary, and the warning it deserves
 
 _MANY = 0.05  # of the events
 _COMMON = 0.02  # of the steps between distinct times

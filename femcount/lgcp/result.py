@@ -57,7 +57,6 @@ class LgcpFit(SurfaceFit):
         estimate, model = laplace.estimate, discrete.model
         theta, mean = _reported(laplace)
         posterior = Posterior(theta, estimate.factor, laplace.drift @ spread.root)
-        baseline = discrete.level[len(discrete.likelihood.event_sum) :]
         sd = np.linalg.norm(spread.root, axis=1)
         return cls(
             tau=float(laplace.state.tau),
@@ -68,7 +67,7 @@ class LgcpFit(SurfaceFit):
             marginal_loglik=laplace.value,
             _logs=np.array([laplace.x, sd, spread.below, spread.above]),
             _model=model,
-            _surface=Surface(discrete.space, posterior, model.field_terms, baseline),
+            _surface=Surface.of(discrete.space, posterior, model.field_terms, estimate),
             _mean=mean,
             _notes=solution.notes,
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femcount.elements.space import Space
-from femcount.errors import ConvergenceWarning, DataWarning, InputError
+from femcount.errors import Concern, ConvergenceWarning, DataWarning, InputError, announce
 from femcount.estimation.information import Layout
 from femcount.estimation.likelihood import Likelihood
 from femcount.estimation.objective import Objective
@@ -20,9 +20,9 @@ from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
 from femcount.model.identifiability import check_identifiable
 from femcount.model.integration import stack
+from femcount.model.meshing import in_plane
 from femcount.model.model import Model
 from femcount.model.schemes import pieces_for
-from femcount.results.arguments import warn
 
 _PILOT_CELLS = {1: 100, 2: 500}  # by dimension
 _CELLS_PER_RANGE = {1: 16, 2: 7}
@@ -49,11 +49,8 @@ class Solution:
 
 def solve(model: Model, settings: Settings) -> Solution:
     """Fit, and warn of whatever did not settle."""
-    if settings.dispersed and any(p.points is not None and not p.has_subjects for p in model.parts):
-        raise InputError(
-            'family="negbin" needs events from several subjects. Pass `subject=`, or use the '
-            "Poisson family: the field already accounts for the clustering of one pattern."
-        )
+    if settings.dispersed:
+        model.require_subjects()
     try:
         solution = _solve(model, settings)
     except np.linalg.LinAlgError as error:
@@ -61,11 +58,7 @@ def solve(model: Model, settings: Settings) -> Solution:
             "The field can't be computed at these settings: its precision matrix is singular. "
             "Use a coarser mesh, or a less extreme range, variance or prior."
         ) from error
-    notes = solution.discrete.warn_of_missing_fields()
-    for note, category in _concerns(solution):
-        warn(note, category)
-        notes.append(note)
-    return replace(solution, notes=tuple(notes))
+    return replace(solution, notes=announce(_concerns(solution)))
 
 
 def objective_of(discrete: Discrete, spde: Spde, settings: Settings) -> Objective:
@@ -94,7 +87,7 @@ def _likelihood(discrete: Discrete, method: str, spread: int | None = None) -> L
 def _solve(model: Model, settings: Settings) -> Solution:
     domain, dimension, prior = model.domain, model.frame.dimension, settings.prior
     if isinstance(settings.mesh, Mesh):
-        mesh, spacing = settings.mesh, None
+        mesh, spacing = in_plane(settings.mesh, model.frame, domain), None
     else:
         if (settings.mesh or 0) > MAX_ELEMENTS:
             raise InputError(
@@ -173,8 +166,8 @@ def _typical_side(discrete: Discrete) -> float:
     return float(volume if mesh.dimension == 1 else np.sqrt(4 * volume / np.sqrt(3)))
 
 
-def _concerns(solution: Solution) -> list[tuple[str, type[Warning]]]:
-    concerns: list[tuple[str, type[Warning]]] = []
+def _concerns(solution: Solution) -> list[Concern]:
+    concerns = solution.discrete.concerns()
     reach, discrete = float(np.exp(solution.laplace.x[0])), solution.discrete
     if not solution.converged:
         note = (

@@ -19,7 +19,9 @@ from femcount.estimation.likelihood import Likelihood
 from femcount.estimation.objective import Estimate, Objective
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
+from femcount.model.discrete import level_step
 from femcount.model.identifiability import check_identifiable
+from femcount.model.meshing import in_plane
 from femcount.model.model import Model
 from femcount.model.options import Options
 from femcount.model.roughness import Roughness
@@ -44,36 +46,33 @@ class Labels(Likelihood):
         return np.zeros(len(self.count))
 
 
-def solve_labels(model: Model, cases: int, options: Options) -> tuple[Space, Array, Estimate]:
-    """The space, the step that adds 1 to eta, and the fit. The model's first events are `cases`."""
+def solve_labels(model: Model, cases: int, options: Options) -> tuple[Space, Estimate]:
+    """The space and the fit. The model's first events are `cases`."""
     points = model.parts[0].points
     assert points is not None
     model.field_terms.event_sums(points, model.frame)  # refuses events where a field has no data
     is_case = np.arange(len(points)) < cases
     mesh = options.mesh
-    if not isinstance(mesh, Mesh):
+    if isinstance(mesh, Mesh):
+        mesh = in_plane(mesh, model.frame, model.domain)
+    else:
         rarer = points[is_case if 2 * cases < len(points) else ~is_case]
         mesh = _automatic_mesh(model, rarer) if mesh is None else Mesh.cover(model.domain, mesh)
-    space = Space(mesh, "hermite" if mesh.dimension == 1 else "hct")
-    roughness = Roughness(space, options.terms)
+    roughness = Roughness.on(mesh, options.terms)
+    space = roughness.space
     data = _labels(model, space, is_case, intercept=roughness.penalises_level)
-    level = np.zeros(data.size)
-    if roughness.penalises_level:
-        level[-1] = 1
-    else:
-        level[: space.size] = space.constant
-
+    level = level_step(space, data.size, roughness.penalises_level)
     layout = Layout.plan(data, roughness.bridges.dofs, dense=roughness.is_dense)
     information = cases * (1 - cases / len(points))
     objective = Objective(data, layout, roughness.penalty(layout, information), level)
     check_identifiable(objective, model.names)
     if options.delta:
-        delta = np.where(options.delta, options.delta, 1e-9 * objective.penalty.bounds[:, 0])
+        delta = options.fixed_weights(objective.penalty)
     else:
         delta = roughness.starting_weights(objective.penalty, information, information**0.4)
     start = objective.at(-np.log(data.integrals.weights.mean()) * level, delta, tau=1.0)
     rule: reml.Rule = "fixed" if options.delta else "reml"
-    return space, level, reml.select(start, rule, dispersed=False, tolerance=_TOLERANCE)
+    return space, reml.select(start, rule, dispersed=False, tolerance=_TOLERANCE)
 
 
 def _labels(model: Model, space: Space, is_case: Array, intercept: bool) -> Labels:

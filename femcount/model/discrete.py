@@ -1,6 +1,5 @@
 """A model on one mesh: its quadrature, likelihood and objective."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import shapely
 
 from femcount.data.observations import Observations
 from femcount.elements.space import Space
-from femcount.errors import DataWarning, InputError
+from femcount.errors import Concern, DataWarning, InputError
 from femcount.estimation.information import Layout
 from femcount.estimation.likelihood import Likelihood, Point
 from femcount.estimation.objective import Objective
@@ -79,12 +78,7 @@ class Discrete:
     @property
     def level(self) -> Array:
         """The step in theta that adds 1 to every log rate."""
-        level = np.zeros(self.likelihood.size)
-        if self.intercept:
-            level[-1] = 1
-        else:
-            level[: self.space.size] = self.space.constant
-        return level
+        return level_step(self.space, self.likelihood.size, self.intercept)
 
     def objective(self, roughness: Roughness, *, dispersed: bool) -> Objective:
         data = self.likelihood
@@ -119,19 +113,29 @@ class Discrete:
         pairs = zip(self.coverages, np.split(marked, ends[:-1]), strict=True)
         return replace(self, coverages=tuple(coverage.refined(own) for coverage, own in pairs))
 
-    def warn_of_missing_fields(self) -> list[str]:
-        """Warn where fields have no data, and return the same as notes for the summary."""
-        notes = []
+    def concerns(self) -> list[Concern]:
+        """Where fields have no data."""
+        concerns: list[Concern] = []
         for coverage in self.coverages:
             share = 1 - float(coverage.known @ coverage.volumes / coverage.volumes.sum())
             if share > 1e-9:
                 treatment = "The rest of each region stands in for it"
-                notes.append(
+                note = (
                     f"A field has no data on {100 * share:.2g}% of the observed area or time. "
                     f"{treatment if coverage.fill else 'That part is left out of the fit'}."
                 )
-                warnings.warn(notes[-1], DataWarning, stacklevel=4)
-        return notes
+                concerns.append((note, DataWarning))
+        return concerns
+
+
+def level_step(space: Space, size: int, intercept: bool) -> Array:
+    """The step (size,) in theta that adds 1 to every log rate: in the intercept, or in alpha."""
+    level = np.zeros(size)
+    if intercept:
+        level[-1] = 1
+    else:
+        level[: space.size] = space.constant
+    return level
 
 
 def _check_covered(part: Observations, coverage: Coverage) -> None:

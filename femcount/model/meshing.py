@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
 
 from femcount.estimation.objective import Estimate
+from femcount.geometry.frame import Frame
 from femcount.geometry.margin import with_margin
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
@@ -106,9 +108,8 @@ class MeshPlan:
         return mesh.graded(mesh.volumes / np.maximum(overload, 1e-9), self.budget)
 
 
-def in_plane(mesh: Mesh, model: Model) -> Mesh:
+def in_plane(mesh: Mesh, frame: Frame, domain: Any) -> Mesh:
     """The user's mesh, projected if it is in their coordinates and not in those of the fit."""
-    frame, domain = model.frame, model.domain
     if frame.crs == frame.plane_crs or _outline(mesh.corners).covers(domain):
         return mesh
     vertices = frame.to_plane(mesh.vertices)

@@ -35,6 +35,21 @@ def observations_of(data: Data | Sequence[Data]) -> list[Observations]:
     return [item.observations for item in sets]  # type: ignore[union-attr]
 
 
+def events_of(data: Any) -> Observations:
+    """What the `data` argument holds, for a model that takes one set of events only."""
+    if isinstance(data, PanelCounts):
+        raise InputError(
+            "data must be Events: this model needs the events' own times or locations. "
+            "For counts use femcount.fit or femcount.lgcp.fit."
+        )
+    if not isinstance(data, Events):
+        raise InputError(
+            f"data must be Events, not {type(data).__name__}. Wrap the times or locations first, "
+            "as in Events(table, domain=...). Several series go in one table, with subject=."
+        )
+    return data.observations
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """One or more data sets that share a surface. Rows and subjects run through them in order.
@@ -83,6 +98,20 @@ class Model:
         model = cls(tuple(parts), design, named, np.vstack(blocks), np.concatenate(offsets))
         model._check()
         return model
+
+    @property
+    def has_subjects(self) -> bool:
+        """Whether every data set has subjects, or rows of counts that stand for them."""
+        return all(part.points is None or part.has_subjects for part in self.parts)
+
+    def require_subjects(self) -> None:
+        """Refuse a frailty for a single pattern of events."""
+        if not self.has_subjects:
+            raise InputError(
+                'family="negbin" needs events from several subjects, since one pattern has one '
+                "frailty and nothing to compare it with. Pass `subject=`, or use the Poisson "
+                "family."
+            )
 
     @property
     def frame(self) -> Frame:

@@ -1,5 +1,6 @@
 """The choices that `fit` offers, checked."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ from femcount.data.columns import check_choice
 from femcount.elements.penalties import OperatorPenalty
 from femcount.errors import InputError
 from femcount.estimation.optimiser import Method
+from femcount.estimation.penalty import Penalty
 from femcount.geometry.mesh import Mesh
+from femcount.linalg.types import Array
 
 Term = str | OperatorPenalty
 
@@ -62,6 +65,17 @@ class Options:
     @property
     def dispersed(self) -> bool:
         return self.family == "negbin"
+
+    def fixed_weights(self, penalty: Penalty) -> Array:
+        """`delta` with any 0 kept just positive, since the search works with logarithms."""
+        assert self.delta is not None
+        return np.where(self.delta, self.delta, 1e-9 * penalty.bounds[:, 0])
+
+
+def as_delta(weights: Iterable[float]) -> float | tuple[float, ...]:
+    """Weights as results report them: one number, or the pair."""
+    delta = tuple(map(float, weights))
+    return delta[0] if len(delta) == 1 else delta
 
 
 def check_mesh(mesh: Any, dimension: int) -> Mesh | int | None:

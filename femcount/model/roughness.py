@@ -10,6 +10,7 @@ from femcount.elements.penalties import OperatorPenalty
 from femcount.elements.space import Space
 from femcount.estimation.information import Layout
 from femcount.estimation.penalty import Penalty
+from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.bridges import Bridges
 from femcount.model.options import Term
@@ -24,6 +25,11 @@ class Roughness:
 
     space: Space
     terms: tuple[Term, ...]
+
+    @classmethod
+    def on(cls, mesh: Mesh, terms: tuple[Term, ...]) -> "Roughness":
+        """With the C1 element of the mesh's dimension."""
+        return cls(Space(mesh, "hermite" if mesh.dimension == 1 else "hct"), terms)
 
     @cached_property
     def bridges(self) -> Bridges:

@@ -1,12 +1,10 @@
 """Fit a model: refine the mesh and the quadrature around the search for the weights."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femcount.elements.space import Space
-from femcount.errors import ConvergenceWarning, DataWarning, InputError
+from femcount.errors import Concern, ConvergenceWarning, DataWarning, InputError, announce
 from femcount.estimation import gcv, reml
 from femcount.estimation.objective import Estimate, State
 from femcount.estimation.start import starting_tau, starting_theta
@@ -65,11 +63,8 @@ class Solution:
 
 def solve(model: Model, options: Options) -> Solution:
     """Fit, and warn of whatever did not settle."""
-    if options.dispersed and any(p.points is not None and not p.has_subjects for p in model.parts):
-        raise InputError(
-            'family="negbin" needs events from several subjects, since one pattern has one '
-            "frailty and nothing to compare it with. Pass `subject=`, or use the Poisson family."
-        )
+    if options.dispersed:
+        model.require_subjects()
     plan = MeshPlan(model)
     try:
         solution = _solve(model, options, plan)
@@ -79,17 +74,13 @@ def solve(model: Model, options: Options) -> Solution:
             'singular, as when all events lie at one edge. Use penalty="tension", a coarser mesh '
             "or a less extreme delta, and merge any category that has no cases."
         ) from error
-    notes = solution.discrete.warn_of_missing_fields()
-    for note, category in _concerns(solution, plan):
-        warnings.warn(note, category, stacklevel=3)
-        notes.append(note)
-    return replace(solution, notes=tuple(notes))
+    return replace(solution, notes=announce(_concerns(solution, plan)))
 
 
 def _solve(model: Model, options: Options, plan: MeshPlan) -> Solution:
     mesh = options.mesh
     if isinstance(mesh, Mesh):
-        mesh = in_plane(mesh, model)
+        mesh = in_plane(mesh, model.frame, model.domain)
     else:
         mesh = plan.first() if mesh is None else Mesh.cover(model.domain, mesh)
     discrete, state = _start(model, options, mesh)
@@ -128,8 +119,8 @@ def _start(
     model: Model, options: Options, mesh: Mesh, coarser: tuple[Discrete, State] | None = None
 ) -> tuple[Discrete, State]:
     """Set up on `mesh`, starting from the fit on a coarser one if there is one."""
-    space = Space(mesh, "hermite" if mesh.dimension == 1 else "hct")
-    roughness = Roughness(space, options.terms)
+    roughness = Roughness.on(mesh, options.terms)
+    space = roughness.space
     discrete = Discrete.of(model, space, intercept=roughness.penalises_level)
     objective = discrete.objective(roughness, dispersed=options.dispersed)
     data, penalty = objective.likelihood, objective.penalty
@@ -144,8 +135,7 @@ def _start(
     if options.dispersed:
         tau = starting_tau(data.subject_count, data.at(theta).subject_mean)
     if options.delta:
-        # A weight of 0 is kept just positive, since the search works with its logarithm.
-        delta = np.where(options.delta, options.delta, 1e-9 * penalty.bounds[:, 0])
+        delta = options.fixed_weights(penalty)
     else:
         events = float(objective.at(theta, np.ones(0), tau).information.effective_counts.sum())
         detail = events if data.located.any() else len(data.located)
@@ -205,8 +195,8 @@ def _search(
     return estimate
 
 
-def _concerns(solution: Solution, plan: MeshPlan) -> list[tuple[str, type[Warning]]]:
-    concerns: list[tuple[str, type[Warning]]] = []
+def _concerns(solution: Solution, plan: MeshPlan) -> list[Concern]:
+    concerns = solution.discrete.concerns()
     if solution.discrete.space.mesh.dimension == 2 and plan.tied_share > _MANY_TIES:
         note = (
             f"{plan.tied_share:.0%} of the events are tied, or nearly, with another's location, "

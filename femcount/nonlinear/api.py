@@ -1,6 +1,5 @@
 """`fit`: any parametric log-intensity."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from femcount.data.columns import listing
 from femcount.data.events import Events
-from femcount.errors import ConvergenceWarning
+from femcount.errors import ConvergenceWarning, announce
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
@@ -87,8 +86,6 @@ def fit(
             f"The integral did not converge: a finer rule moves it by {error:.2g} standard errors "
             'of the number of events. Use integration="gauss" or a larger mesh=.'
         )
-    for note in notes:
-        warnings.warn(note, ConvergenceWarning, stacklevel=2)
     return NonlinearFit(
         loglik=top.value,
         _likelihood=likelihood,
@@ -97,7 +94,7 @@ def fit(
         _trace=trace,
         _covariance=covariance,
         _undetermined=undetermined,
-        _notes=tuple(notes),
+        _notes=announce((note, ConvergenceWarning) for note in notes),
     )
 
 

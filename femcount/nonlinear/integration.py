@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.data.points import read_points
 from femcount.errors import InputError
@@ -18,6 +17,8 @@ from femcount.geometry.pieces import Pieces
 from femcount.geometry.quadrature import Quadrature
 from femcount.linalg.types import Array
 from femcount.model.fields import resolve
+from femcount.model.meshing import in_plane
+from femcount.model.model import events_of
 from femcount.model.options import check_mesh
 from femcount.model.schemes import SCHEMES, Scheme, check_scheme, clip_window, integration_points
 
@@ -48,6 +49,7 @@ class Integration:
                 raise InputError("integration= gives its own points: drop mesh= and spread=.")
         mesh = check_mesh(mesh, dimension)
         if isinstance(mesh, Mesh):
+            mesh = in_plane(mesh, data.frame, data.domain)
             check_covers(mesh, data)
         else:
             cells = (_SCHEME_CELLS if integration in SCHEMES else _GAUSS_CELLS)[dimension]
@@ -123,16 +125,6 @@ class Integration:
 def check_covers(mesh: Mesh, data: Observations) -> None:
     """Refuse a mesh that leaves part of the domain out."""
     clip_window(mesh, data.domain, "dual")
-
-
-def events_of(events: Any) -> Observations:
-    if not isinstance(events, Events):
-        raise InputError(
-            f"data must be Events, not {type(events).__name__}. Wrap the times or locations "
-            "first, as in Events(table, domain=...). Several series go in one table, with "
-            "subject=. For counts use femcount.fit."
-        )
-    return events.observations
 
 
 def _read_own(integration: Any, data: Observations) -> tuple[Array, Array]:

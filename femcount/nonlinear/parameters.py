@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from femcount.data.columns import did_you_mean, listing
 from femcount.errors import InputError
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import Expansion
-from femcount.results.intensity import as_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +92,3 @@ def read_start(start: Any) -> tuple[tuple[str, ...], Array]:
             "dictionary such as {'level': 0, 'slope': 1}."
         )
     return tuple(map(str, named or (f"theta{k + 1}" for k in range(len(theta))))), theta
-
-
-def wald_table(names: Sequence[str], estimates: Array) -> pd.DataFrame:
-    """(4, p) estimates by term, with the p-value of 0; NaN for a parameter that is fixed."""
-    z = np.divide(
-        estimates[0], estimates[1], out=np.full(len(names), np.nan), where=estimates[1] > 0
-    )
-    return as_table(estimates, pd.Index(names, name="term")).assign(p=2 * special.ndtr(-np.abs(z)))

@@ -17,12 +17,12 @@ from femcount.nonlinear.integration import Integration
 from femcount.nonlinear.likelihood import Likelihood
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.marginals import marginal_table
-from femcount.nonlinear.parameters import Prior, wald_table
+from femcount.nonlinear.parameters import Prior
 from femcount.nonlinear.parametric import Parametric
 from femcount.nonlinear.plots import plot_marginal, plot_trace
 from femcount.results import text
 from femcount.results.archive import Arrays, Meta, floats, nest, within
-from femcount.results.intensity import normal_quantile
+from femcount.results.coefficients import normal_estimates, wald_table
 from femcount.results.result import Result
 from femcount.results.saving import MissingFunctionError, pack_data, unpack_data
 from femcount.results.summary import describe
@@ -62,9 +62,8 @@ class NonlinearFit(Result):
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """`coef`, with intervals of another level."""
-        theta, z = self._theta, normal_quantile(level)
         se = np.where(self._undetermined, np.inf, np.sqrt(self._covariance.diagonal()))
-        return wald_table(self._names, np.array([theta, se, theta - z * se, theta + z * se]))
+        return wald_table(self._names, normal_estimates(self._theta, se, level))
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -1,8 +1,5 @@
 """The covariates, exposures and thresholds that users give with points or regions."""
 
-import os
-import sys
-import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -14,16 +11,6 @@ from femcount.errors import InputError
 from femcount.linalg.types import Array
 
 Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | pd.Series | str | None
-
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn from the user's own line, however deep in the package the cause was found."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def covariate_table(covariates: Covariates) -> pd.DataFrame | str | None:

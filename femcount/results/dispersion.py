@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from femcount.errors import ConvergenceWarning, InputError
+from femcount.errors import ConvergenceWarning, InputError, warn
 from femcount.estimation import reml
 from femcount.estimation.frailty import MAX_TAU
 from femcount.estimation.objective import Estimate, State
 from femcount.model.model import Model
-from femcount.results.arguments import warn
 from femcount.results.intensity import normal_quantile
 from femcount.results.refits import rebuild
 
@@ -24,8 +23,7 @@ _TOLERANCE = 2e-3  # of the log-likelihood, in each choice of the weights
 
 def can_have_frailty(model: Model) -> bool:
     """A single pattern can't: it has one frailty, and nothing to compare it with."""
-    several = all(part.points is None or part.has_subjects for part in model.parts)
-    return several and bool(model.subject.any())
+    return model.has_subjects and bool(model.subject.any())
 
 
 @dataclass(frozen=True, eq=False)

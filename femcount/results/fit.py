@@ -11,10 +11,9 @@ import pandas as pd
 from femcount.data.columns import check_choice
 from femcount.elements.penalties import OperatorPenalty
 from femcount.estimation.objective import Estimate
-from femcount.estimation.reml import weight_uncertainty
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
-from femcount.model.options import Options
+from femcount.model.options import Options, as_delta
 from femcount.model.solver import Solution
 from femcount.results import checks, page, refits, summary, validation
 from femcount.results.archive import Arrays, Meta, floats, require
@@ -54,21 +53,17 @@ class Fit(SurfaceFit):
         """Keep what answers questions, but not the quadrature, which is most of the memory."""
         estimate, discrete, options = solution.estimate, solution.discrete, solution.options
         state, model = estimate.state, discrete.model
-        fixed = options.select == "fixed"
-        spread = np.empty((len(state.theta), 0)) if fixed else weight_uncertainty(estimate)
-        posterior = Posterior(state.theta, estimate.factor, spread)
-        baseline = discrete.level[len(discrete.likelihood.event_sum) :]
-        delta = options.delta or tuple(state.delta.tolist())
+        posterior = Posterior.of(estimate, fixed=options.select == "fixed")
         return cls(
             tau=float(state.tau),
-            delta=delta[0] if len(delta) == 1 else delta,
+            delta=as_delta(options.delta or state.delta),
             edf=estimate.edf,
             loglik=state.point.loglik,
             converged=bool(solution.converged),
             _model=model,
             _options=options,
             _weights=state.delta,
-            _surface=Surface(discrete.space, posterior, model.field_terms, baseline),
+            _surface=Surface.of(discrete.space, posterior, model.field_terms, estimate),
             _mean=state.point.mean,
             _accuracy=checks.Accuracy.of(solution),
             _notes=solution.notes,
@@ -193,7 +188,7 @@ class Fit(SurfaceFit):
             **shared,
             edf=float(meta["edf"]),
             loglik=float(meta["loglik"]),
-            delta=delta[0] if len(delta) == 1 else delta,
+            delta=as_delta(delta),
             _options=replace(options, mesh=shared["_surface"].space.mesh),
             _weights=weights,
             _accuracy=checks.Accuracy(**meta["accuracy"]),

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from femcount.estimation.objective import Estimate
+from femcount.estimation.reml import weight_uncertainty
 from femcount.linalg.structured import Factor, SelectedInverse
 from femcount.linalg.types import Array
 
@@ -19,6 +21,13 @@ class Posterior:
     theta: Array
     factor: Factor
     spread: Array
+
+    @classmethod
+    def of(cls, estimate: Estimate, *, fixed: bool) -> "Posterior":
+        """Of a penalised fit. Weights that were `fixed` add nothing."""
+        theta = estimate.state.theta
+        spread = np.empty((len(theta), 0)) if fixed else weight_uncertainty(estimate)
+        return cls(theta, estimate.factor, spread)
 
     @cached_property
     def covariance(self) -> SelectedInverse:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from femcount.data.columns import counted, listing
 from femcount.data.points import read_points, read_regions
-from femcount.errors import DataWarning
+from femcount.errors import DataWarning, warn
 from femcount.linalg.types import Array
-from femcount.results.arguments import Covariates, amounts, common_length, covariate_table, warn
+from femcount.results.arguments import Covariates, amounts, common_length, covariate_table
 from femcount.results.domain import Window, volumes
 from femcount.results.intensity import as_table
 

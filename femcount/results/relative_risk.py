@@ -13,8 +13,9 @@ from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.model import Model
+from femcount.model.options import as_delta
 from femcount.results import saving, subjects, summary, text
-from femcount.results.archive import Arrays, Meta, nest, require, within
+from femcount.results.archive import Arrays, Meta, require
 from femcount.results.coefficients import coefficient_table
 from femcount.results.display import Display
 from femcount.results.fitted_data import FittedData, count_points
@@ -139,24 +140,21 @@ class RelativeRisk(Result):
         return Display(self._fitted_data(), 1.0, "relative risk", 1.0, is_relative=True)
 
     def _state(self) -> tuple[Meta, Arrays]:
-        model, of_model = saving.pack_model(self._model)
-        surface, of_surface = saving.pack_surface(self._surface)
-        meta = {name: getattr(self, name) for name in ("edf", "loglik", "converged")}
-        meta |= {"delta": np.atleast_1d(self.delta), "cases": self._cases}
-        arrays = nest("model", of_model) | nest("surface", of_surface)
-        return meta | {"model": model, "surface": surface}, arrays
+        meta, arrays = saving.pack_fitted(self._model, self._surface)
+        meta |= {name: getattr(self, name) for name in ("edf", "loglik", "converged")}
+        return meta | {"delta": np.atleast_1d(self.delta), "cases": self._cases}, arrays
 
     @classmethod
     def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
-        model = saving.unpack_model(meta["model"], within("model", arrays), fields)
-        points, delta = model.parts[0].points, tuple(map(float, meta["delta"]))
+        model, surface = saving.unpack_fitted(meta, arrays, fields)
+        points = model.parts[0].points
         require(points is not None and 0 < meta["cases"] < len(points), "a group has no events")
         return cls(
-            delta=delta[0] if len(delta) == 1 else delta,
+            delta=as_delta(meta["delta"]),
             edf=float(meta["edf"]),
             loglik=float(meta["loglik"]),
             converged=bool(meta["converged"]),
             _model=model,
-            _surface=saving.unpack_surface(meta["surface"], within("surface", arrays), model),
+            _surface=surface,
             _cases=int(meta["cases"]),
         )

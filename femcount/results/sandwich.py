@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from femcount.errors import DataWarning, InputError
+from femcount.errors import DataWarning, InputError, warn
 from femcount.linalg.types import Array
-from femcount.results.arguments import warn
 from femcount.results.refits import rebuild
 from femcount.results.subjects import rows_of
 

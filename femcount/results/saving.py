@@ -29,7 +29,7 @@ class MissingFunctionError(InputError):
 
 
 def pack_data(data: Observations) -> tuple[Meta, Arrays]:
-    meta, arrays = replace(data, population=None).to_arrays()
+    meta, arrays = data.to_arrays()
     if data.population is not None:
         meta["people"], own = _pack_field(data.population, data)
         arrays |= nest("people", own)
@@ -65,7 +65,18 @@ def unpack_data(
     return data
 
 
-def pack_model(model: Model) -> tuple[Meta, Arrays]:
+def pack_fitted(model: Model, surface: Surface) -> tuple[Meta, Arrays]:
+    (description, of_model), (element, of_surface) = _pack_model(model), _pack_surface(surface)
+    meta = {"model": description, "surface": element}
+    return meta, nest("model", of_model) | nest("surface", of_surface)
+
+
+def unpack_fitted(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> tuple[Model, Surface]:
+    model = _unpack_model(meta["model"], within("model", arrays), fields)
+    return model, _unpack_surface(meta["surface"], within("surface", arrays), model)
+
+
+def _pack_model(model: Model) -> tuple[Meta, Arrays]:
     meta: Meta = {"design": model.design.to_dict(), "data": [], "fields": []}
     arrays = {"covariates": model.covariates, "offset": model.offset}
     packed = {
@@ -79,7 +90,7 @@ def pack_model(model: Model) -> tuple[Meta, Arrays]:
     return meta, arrays
 
 
-def unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Model:
+def _unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Model:
     saved = [*meta["fields"], *(part["people"] for part in meta["data"] if "people" in part)]
     functions = {field["name"] for field in saved if field["raster"] is None}
     if unused := set(fields) - functions:
@@ -103,7 +114,7 @@ def unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Model
     return Model(parts, design, named, covariates, offset)
 
 
-def pack_surface(surface: Surface) -> tuple[Meta, Arrays]:
+def _pack_surface(surface: Surface) -> tuple[Meta, Arrays]:
     mesh, posterior = surface.space.mesh, surface.posterior
     matrix = posterior.factor.matrix
     arrays = {"vertices": mesh.vertices, "cells": mesh.cells, "baseline": surface.baseline}
@@ -115,7 +126,7 @@ def pack_surface(surface: Surface) -> tuple[Meta, Arrays]:
     return {"element": surface.space.element}, arrays
 
 
-def unpack_surface(meta: Meta, arrays: Arrays, model: Model) -> Surface:
+def _unpack_surface(meta: Meta, arrays: Arrays, model: Model) -> Surface:
     vertices = floats(arrays, "vertices", None, model.frame.dimension)
     require(np.abs(vertices).max() < 1e50, "the mesh is out of range")
     space = Space(Mesh(vertices, arrays["cells"]), meta["element"])
@@ -156,8 +167,8 @@ def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
     """A raster; or for a function a few of its values, by which `load` knows it again."""
     meta = {"name": field.name, "frame": field.frame.to_dict(), "raster": None}
     if field.raster is not None:
-        meta["raster"], arrays = field.raster.to_arrays()
-        return meta, arrays
+        grid = {name: getattr(field.raster, name) for name in ("extent", "crs", "categories")}
+        return meta | {"raster": grid}, {"values": field.raster.values}
     points = Mesh.cover(data.domain, 20).centroids
     if data.frame.dimension == 2:
         points = points[shapely.contains_xy(data.domain, *points.T)]
@@ -166,8 +177,9 @@ def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
 
 def _unpack_field(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> Field:
     name, frame = meta["name"], Frame.from_dict(meta["frame"])
-    if meta["raster"] is not None:
-        return as_field(name, Raster.from_arrays(meta["raster"], arrays), frame)
+    if (grid := meta["raster"]) is not None:
+        raster = Raster(arrays["values"], grid["extent"], grid["crs"], None, grid["categories"])
+        return as_field(name, raster, frame)
     if not callable(functions.get(name)):
         raise MissingFunctionError(
             f"This fit used a function as {name!r}, and files hold no code. Give it back with "

@@ -9,13 +9,13 @@ from scipy import sparse, special
 
 from femcount.data.fields import Field
 from femcount.elements.space import Space
-from femcount.errors import DataWarning
+from femcount.errors import DataWarning, warn
+from femcount.estimation.objective import Estimate
 from femcount.geometry.pieces import Pieces
 from femcount.linalg.types import Array
 from femcount.model.fields import FieldTerms, resolve
 from femcount.model.integration import Coverage
 from femcount.model.variance import point_variance
-from femcount.results.arguments import warn
 from femcount.results.intensity import Intensity, lognormal_estimates
 from femcount.results.posterior import Posterior
 from femcount.results.simulation import pieces_of
@@ -36,6 +36,14 @@ class Surface:
     posterior: Posterior
     terms: FieldTerms
     baseline: Array
+
+    @classmethod
+    def of(
+        cls, space: Space, posterior: Posterior, terms: FieldTerms, estimate: Estimate
+    ) -> "Surface":
+        """With the baseline of the objective that gave `estimate`."""
+        objective = estimate.state.objective
+        return cls(space, posterior, terms, objective.level[len(objective.likelihood.event_sum) :])
 
     @property
     def alpha(self) -> Array:

@@ -14,7 +14,7 @@ from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.model import Model
 from femcount.results import counts, page, regional, saving, subjects
-from femcount.results.archive import Arrays, Meta, floats, nest, require, within
+from femcount.results.archive import Arrays, Meta, floats, require
 from femcount.results.arguments import Covariates
 from femcount.results.coefficients import coefficient_table
 from femcount.results.display import Display, crude_rate
@@ -167,22 +167,20 @@ class SurfaceFit(Result):
         return regional.sections(self)
 
     def _state(self) -> tuple[Meta, Arrays]:
-        model, of_model = saving.pack_model(self._model)
-        surface, of_surface = saving.pack_surface(self._surface)
-        meta = {"tau": self.tau, "converged": self.converged, "notes": self._notes}
-        arrays = nest("model", of_model) | nest("surface", of_surface) | {"mean": self._mean}
-        return meta | {"model": model, "surface": surface}, arrays
+        meta, arrays = saving.pack_fitted(self._model, self._surface)
+        meta |= {"tau": self.tau, "converged": self.converged, "notes": self._notes}
+        return meta, arrays | {"mean": self._mean}
 
     @staticmethod
     def _shared(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of this class's constructor, from what `_state` gave."""
-        model = saving.unpack_model(meta["model"], within("model", arrays), fields)
+        model, surface = saving.unpack_fitted(meta, arrays, fields)
         require(0 <= meta["tau"] < np.inf, "tau is out of range")
         return {
             "tau": float(meta["tau"]),
             "converged": bool(meta["converged"]),
             "_model": model,
-            "_surface": saving.unpack_surface(meta["surface"], within("surface", arrays), model),
+            "_surface": surface,
             "_mean": floats(arrays, "mean", len(model.count)),
             "_notes": tuple(map(str, meta["notes"])),
         }

@@ -9,13 +9,12 @@ import pandas as pd
 
 from femcount.data.columns import check_choice
 from femcount.data.observations import Observations
-from femcount.errors import ConvergenceWarning, DataWarning, InputError
+from femcount.errors import ConvergenceWarning, DataWarning, InputError, warn
 from femcount.estimation import frailty
 from femcount.linalg.types import Array
 from femcount.model.model import Model
 from femcount.model.solver import Solution, solve
 from femcount.progress import progress
-from femcount.results.arguments import warn
 from femcount.results.intensity import check_count
 from femcount.results.refits import require_penalty
 

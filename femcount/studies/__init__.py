@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from numbers import Integral
 from pathlib import Path
 
 from femcount.data.columns import check_choice
-from femcount.errors import InputError
+from femcount.results.intensity import check_count
 from femcount.studies.executors import executor
 from femcount.studies.report import PAGE
 from femcount.studies.runner import Run
@@ -43,18 +42,12 @@ def reproduce(
         seed: The seed from which each sample's own is derived.
     """
     check_choice("study", study, _STUDIES)
-    samples = None if samples is None else _whole("samples", samples, 2)
-    workers = None if workers is None else _whole("workers", workers, 1)
-    seed = _whole("seed", seed, 0)
+    samples = None if samples is None else check_count("samples", samples, 2)
+    workers = None if workers is None else check_count("workers", workers, 1)
+    seed = check_count("seed", seed, 0)
     definition = import_module(f"{__name__}.{study}").STUDY
     names, out = definition.chosen(parts), Path(out).expanduser()
     with executor(workers, scheduler) as pool:
         out.mkdir(parents=True, exist_ok=True)
         definition.perform(names, Run(out, samples, full, seed, pool))
     return out / PAGE
-
-
-def _whole(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r}: give a whole number, {least} or more.")
-    return int(value)

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pyproj
 import pytest
@@ -36,9 +34,8 @@ def test_masked_cells_and_nodata_are_nan():
     np.testing.assert_array_equal(raster.values, [[1, np.nan, np.nan]])
 
 
-def test_text_makes_a_categorical_raster_that_survives_saving():
-    meta, arrays = Raster(np.array([["wood", "grass", None]]), (0, 0, 3, 1)).to_arrays()
-    raster = Raster.from_arrays(json.loads(json.dumps(meta)), arrays)
+def test_text_makes_a_categorical_raster():
+    raster = Raster(np.array([["wood", "grass", None]]), (0, 0, 3, 1))
     assert raster.categories == ("grass", "wood")
     np.testing.assert_array_equal(raster.values, [[1, 0, np.nan]])
 

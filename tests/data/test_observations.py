@@ -42,8 +42,6 @@ def test_plain_arrays_rebuild_every_field(build, tmp_path):
     pd.testing.assert_frame_equal(back.table, data.table)
     for name in {field.name for field in fields(data)} - {"table", "population"}:
         assert np.array_equal(getattr(back, name), getattr(data, name)), name
-    if data.population is not None:
-        assert back.population(np.array([[-9.0, 0], [9, 0]])).tolist() == [1, 2]
 
 
 def test_taking_rows_renumbers_supports_subjects_and_events():

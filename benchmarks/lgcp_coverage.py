@@ -54,7 +54,7 @@ def sample(setting: Setting, generator: np.random.Generator) -> dict[str, np.nda
         return intercept + SLOPE * values
 
     shape = {"range": setting.range, "variance": setting.variance}
-    events = fc.lgcp.simulate_events(domain, mean=mean, seed=generator, **shape).events
+    events = fc.lgcp.simulate_events(domain, mean=mean, seed=generator, **shape)
     data = _counted(events, setting.across) if setting.across else fc.Events(events, domain=domain)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

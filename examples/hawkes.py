@@ -17,7 +17,7 @@ print(smooth.summary(), end="\n\n")
 # For comparison, a process in which each event does trigger half of another.
 times = fc.hawkes.simulate_events((0, 300), background=0.5, excitation=1, decay=2, seed=1)
 contagious = fc.hawkes.fit(fc.Events(times, domain=(0, 300)), background="smooth")
-print(contagious.branching())
+print(contagious.parameters())
 
 _, axes = plt.subplots(2, 2, figsize=(12, 7), layout="constrained")
 constant.plot(ax=axes[0, 0]).set_title("Disasters, constant background")

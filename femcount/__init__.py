@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from femcount import bernstein, datasets, hawkes, lgcp, nonlinear
+    from femcount import bernstein, datasets, hawkes, lgcp, nonlinear, studies
     from femcount.api import fit
     from femcount.data.counts import PanelCounts
     from femcount.data.events import Events
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from femcount.geometry.mesh import Mesh
     from femcount.loading import load
     from femcount.results.fit import Fit
+    from femcount.results.relative_risk import RelativeRisk
     from femcount.risk import relative_risk
     from femcount.simulating import simulate_counts, simulate_events
 
@@ -31,6 +32,7 @@ __all__ = [
     "OperatorPenalty",
     "PanelCounts",
     "Raster",
+    "RelativeRisk",
     "Space",
     "bernstein",
     "datasets",
@@ -42,6 +44,7 @@ __all__ = [
     "relative_risk",
     "simulate_counts",
     "simulate_events",
+    "studies",
 ]
 
 # Names are imported on first use, so that `import femcount` and `femcount --help` are instant.
@@ -52,6 +55,7 @@ _HOMES = {
     "OperatorPenalty": "elements.penalties",
     "PanelCounts": "data.counts",
     "Raster": "data.raster",
+    "RelativeRisk": "results.relative_risk",
     "Space": "elements.space",
     "fit": "api",
     "load": "loading",

@@ -1,9 +1,9 @@
 """`fit`: the penalised-likelihood model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Never
+from typing import Any, Literal
 
-from femcount.data.columns import refuse_keywords
+from femcount.data.columns import strict_keywords
 from femcount.elements.penalties import OperatorPenalty
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.threads import single_threaded
@@ -13,6 +13,7 @@ from femcount.model.solver import solve
 from femcount.results.fit import Fit
 
 
+@strict_keywords
 def fit(
     data: Data | Sequence[Data],
     covariates: str | None = None,
@@ -24,7 +25,6 @@ def fit(
     delta: float | Sequence[float] | None = None,
     method: Literal["newton", "fisher"] | None = None,
     mesh: Mesh | int | None = None,
-    **misspelt: Never,
 ) -> Fit:
     """Estimate a smooth intensity, and the effects of covariates, from events or counts.
 
@@ -47,12 +47,10 @@ def fit(
         method: `"newton"` or `"fisher"`; both reach the same optimum. The default is scoring
             that reuses each factorisation for several steps.
         mesh: A number of elements or a `Mesh`. By default it is refined to suit the data.
-        **misspelt: Any other keyword is refused, with the nearest name.
 
     Raises:
         InputError: For data or options that can't be fitted.
     """
-    refuse_keywords(misspelt, fit)
     parts = observations_of(data)
     options = Options.checked(
         parts[0].frame.dimension,
@@ -64,4 +62,4 @@ def fit(
         mesh=mesh,
     )
     with single_threaded():
-        return Fit.of(solve(Model.build(parts, covariates, fields), options))
+        return Fit._of(solve(Model.build(parts, covariates, fields), options))

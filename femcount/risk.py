@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from femcount.data.columns import strict_keywords
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.elements.penalties import OperatorPenalty
@@ -24,6 +25,7 @@ from femcount.results.surface import Surface
 _SAME_AREA = 1e-3  # the share by which two outlines of one domain may differ
 
 
+@strict_keywords
 def relative_risk(
     cases: Events,
     controls: Events,
@@ -40,9 +42,13 @@ def relative_risk(
     drops out, however uneven it is, and tied addresses do no harm.
 
     Args:
-        cases, controls: Two patterns on the same domain.
+        cases: A pattern of events.
+        controls: Another, on the same domain.
         covariates: A formula in the `fields`, such as `"log(distance)"`.
-        fields, penalty, delta, mesh: As in `fit`. Unless `delta` is given, REML chooses it.
+        fields: As in `fit`.
+        penalty: As in `fit`.
+        delta: Fixed weights. By default REML chooses them.
+        mesh: As in `fit`.
     """
     if not (isinstance(cases, Events) and isinstance(controls, Events)):
         raise InputError(

@@ -44,6 +44,7 @@ def simulate_events(
         exposure: A multiplier of the intensity: one for all subjects, or one for each.
         tau: The variance of a gamma frailty that multiplies each subject's intensity too.
         crs: The map's coordinate system, as in `Events`.
+        seed: An integer or a numpy Generator.
     """
     frame, regions, _ = _read_supports(domain, crs)
     if frame.dimension == 1 and len(regions) > 1:
@@ -74,12 +75,14 @@ def simulate_counts(
     """Draw a count for each region, or for each subject and region, as `PanelCounts` reads them.
 
     Args:
-        intensity, crs: As in `simulate_events`.
+        intensity: As in `simulate_events`.
         regions: Intervals or a map. The table names them by start and stop, or by `region`.
         subjects: A number of replicates, each with one frailty. Otherwise each count has its own.
         exposure: One number, one for each region, or the name of a column of the map.
         aggregate: "integral" or "mean". The default is that of `PanelCounts`.
         tau: The variance of the frailties.
+        crs: As in `simulate_events`.
+        seed: An integer or a numpy Generator.
     """
     frame, shapes, labels = _read_supports(regions, crs)
     if aggregate is None:

@@ -12,7 +12,6 @@ from matplotlib import pyplot
 import femcount as fc
 
 ROOT = Path(__file__).parents[1]
-PENNSYLVANIA = ROOT.parent / "shared" / "data" / "pennsylvania"
 
 pytestmark = pytest.mark.filterwarnings("error::femcount.ConvergenceWarning")
 
@@ -64,9 +63,7 @@ def test_the_thesis_tutorial_recovers_its_truth(run):
     assert names["fit"].tau == pytest.approx(0.2, abs=0.08)
 
 
-@pytest.mark.skipif(not PENNSYLVANIA.is_dir(), reason="the Pennsylvania data are not here")
-def test_the_recipe_for_the_thesis_gives_table_2(run, monkeypatch):
-    monkeypatch.setenv("FEMCOUNT_DATA", str(PENNSYLVANIA))
+def test_the_recipe_for_the_thesis_gives_table_2(run, pennsylvania_folder):
     fit = run("docs/departures.md")["thesis"]
     assert fit.coef["estimate"].iloc[0] == pytest.approx(-0.12053, abs=0.002)
     assert fit.edf - 5 == pytest.approx(44.9, abs=2)

@@ -12,7 +12,7 @@ from femcount.bernstein.sampling import recentred, sample
 from femcount.bernstein.summary import poor_mixing
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
-from femcount.data.columns import check_choice
+from femcount.data.columns import check_choice, strict_keywords
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.data.points import read_regions
@@ -24,6 +24,7 @@ from femcount.results.intensity import Seed, check_count
 _FEWEST_DRAWS = 8  # in a chain, for its halves to have variances
 
 
+@strict_keywords
 def fit(
     data: Events,
     *,

@@ -34,10 +34,10 @@ class BernsteinFit(Result):
 
     Attributes:
         model: "density" or "intensity".
-        prior: The prior that was used, defaults included.
+        prior: The `precision`, `rate`, `order` and `order_mean` that were used, as attributes.
     """
 
-    kind: ClassVar[str] = "bernstein"
+    _kind: ClassVar[str] = "bernstein"
 
     model: str
     prior: Prior
@@ -50,11 +50,15 @@ class BernsteinFit(Result):
         """Whether every R-hat is at most 1.05, and every effective sample size at least 100."""
         return not self._sample.short_of(ACCEPTABLE)
 
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The total, the precision and a random order: estimate, se, lower and upper (95%)."""
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The total, the precision and a random order, as in `coef`. They have no p-values."""
         terms = pd.Index([name for name in self._quantities if name != "loglik"], name="term")
-        return as_table(sample_estimates(self.trace[terms].to_numpy(), 0.95), terms)
+        return as_table(sample_estimates(self.trace[terms].to_numpy(), check_level(level)), terms)
+
+    @property
+    def loglik(self) -> float:
+        """The posterior mean of the log-likelihood."""
+        return float(self._sample.trace("loglik").mean())
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -81,15 +85,6 @@ class BernsteinFit(Result):
     def summary(self) -> str:
         """The data, the prior, the posterior and the chains' diagnostics, as text."""
         return summarise(self)
-
-    def fitted(self) -> Floats:
-        """The expected number of events of each subject."""
-        return np.bincount(self._data.subject, self._fitted_data().row_means()).astype(float)
-
-    def residuals(self, kind: str = "pearson", *, seed: Seed = None) -> Floats:
-        """Each subject's "pearson", "deviance", "quantile" or "response" residual."""
-        counts = np.bincount(self._data.subject, self._data.count)
-        return residuals.count_residuals(counts, self.fitted(), 0.0, kind, seed)
 
     def density(self, points: Any, *, level: float = 0.95) -> pd.DataFrame:
         """As `predict`, for the intensity divided by its total."""
@@ -175,10 +170,8 @@ class BernsteinFit(Result):
     def _plots(self) -> dict[str, Callable[..., object]]:
         from femcount.bernstein import plots
 
-        painters = super()._plots()
-        del painters["coefficients"]  # which would show them as rate ratios
         own = {"predictive": plots.predictive, "order": plots.order, "trace": plots.trace}
-        return painters | {kind: partial(painter, self) for kind, painter in own.items()}
+        return super()._plots() | {kind: partial(painter, self) for kind, painter in own.items()}
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = saving.pack(self.prior, self._data, self._unit, self._sample)

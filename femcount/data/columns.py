@@ -5,12 +5,16 @@ from __future__ import annotations
 import difflib
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import wraps
 from inspect import signature
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import pandas as pd
 
 from femcount.errors import InputError
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
@@ -83,8 +87,20 @@ def refuse_keywords(
     for name in keywords:
         if name not in known:
             options = [*signature(caller).parameters, *known]
-            hint = did_you_mean(name, options) or f" See help(femcount.{caller.__name__})."
+            hint = did_you_mean(name, options) or " help() lists its options."
             raise InputError(f"{caller.__name__} has no option {name!r}.{hint}")
+
+
+def strict_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make a misspelt option an `InputError` that names the nearest one."""
+    known = list(signature(function).parameters)
+
+    @wraps(function)
+    def checked(*args: _P.args, **keywords: _P.kwargs) -> _R:
+        refuse_keywords(keywords, function, known)
+        return function(*args, **keywords)
+
+    return checked
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

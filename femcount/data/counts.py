@@ -36,32 +36,30 @@ from femcount.errors import InputError
 class PanelCounts:
     """Counts of events in regions of a map, or in intervals (start, stop] of time.
 
-    Parameters
-    ----------
-    table : DataFrame, GeoDataFrame, array or path
-        One count a row; or, without `count`, a matrix with a row for each subject and a column
-        for each region.
-    regions : GeoDataFrame, {id: geometry}, list or path
-        The map, whose columns are covariates too. A table that has its own geometry needs none.
-    region, region_id : str
-        The id column of the table, and that of the map if its name differs.
-    count, exposure, start, stop, subject : str
-        Columns of the table. Rows of one subject share a frailty.
-    subjects : table
-        Covariates of the subjects, one row each.
-    aggregate : "integral" or "mean"
-        What the exposure multiplies. The default is the mean on a map with an exposure, so that
-        the intensity is a rate per person, and otherwise the integral.
-    population : raster, path or callable
-        The density of the population within the regions.
-    domain : (start, stop) or map
-        Extends the fitted surface beyond the intervals or regions.
-    crs, coords_crs : str
-        The map's coordinate system, or "planar"; that of points to predict at, if another.
-    missing, outside : "error" or "drop"
-        What to do about rows with unusable values, and with ids that the map lacks.
-    **reading
-        `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them open.
+    Args:
+        table: A DataFrame, a GeoDataFrame, an array or a path, with one count a row. Without
+            `count`, a matrix with a row for each subject and a column for each region.
+        regions: The map, whose columns are covariates too: a GeoDataFrame, `{id: geometry}`, a list
+            or a path. A table that has its own geometry needs none.
+        region: The id column of the table.
+        region_id: That of the map, if its name differs.
+        count: The column of counts.
+        exposure: The column that multiplies the expected count, such as the population at risk.
+        start: The column in which each interval begins.
+        stop: That in which it ends.
+        subject: The id column of the subjects. Rows of one subject share a frailty.
+        subjects: A table of their covariates, one row each.
+        aggregate: Whether the exposure multiplies the `"integral"` or the `"mean"` of the
+            intensity. The default is the mean on a map with an exposure, so that the intensity is
+            a rate per person, and otherwise the integral.
+        population: The population's density within the regions: a raster, a path or a function.
+        domain: A period or a map that extends the surface beyond the intervals or regions.
+        crs: The map's coordinate system, or `"planar"`. By default the one that it declares.
+        coords_crs: The system of points to predict at, if it is not the map's.
+        missing: `"error"` or `"drop"`, for rows with unusable values.
+        outside: The same, for ids that the map lacks.
+        **reading: `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them
+            open.
     """
 
     observations: Observations

@@ -27,29 +27,25 @@ from femcount.geometry.frame import Frame
 class Events:
     """The locations or the times of events, and where or when they could have been seen.
 
-    Parameters
-    ----------
-    table : DataFrame, GeoDataFrame, array or path
-        One event a row.
-    domain : (start, stop), geometry, GeoDataFrame or path
-        The period or the area observed. With follow-up it defaults to the span of that.
-    coords : str or (str, str)
-        The column of times, or those of x and y. Needless if no others could be meant.
-    subject : str
-        The id column, in `table` and in `subjects`. Events of one subject share a frailty.
-    subjects : table
-        Everyone followed, those with no event included, with their covariates. A subject may
-        have several rows, one for each spell at risk.
-    start, stop, exposure : str
-        Columns of `subjects`: the spell (start, stop], and a multiplier of the intensity.
-    population : raster, path or callable
-        The density of the population at risk, which makes the intensity a rate per person.
-    crs, coords_crs : str
-        The map's coordinate system, or "planar"; that of bare coordinates, if another.
-    missing, outside : "error" or "drop"
-        What to do about rows with unusable values, and events outside the domain or follow-up.
-    **reading
-        `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them open.
+    Args:
+        table: A DataFrame, a GeoDataFrame, an array or a path, with one event a row.
+        domain: The period (start, stop), or the area observed: a geometry, a GeoDataFrame or a
+            path. With follow-up it defaults to the span of that.
+        coords: The column of times, or those of x and y. Needless if no others could be meant.
+        subject: The id column, in `table` and in `subjects`. Events of one subject share a frailty.
+        subjects: A table of everyone followed, those with no event included, with their covariates.
+            A subject may have several rows, one for each spell at risk.
+        start: The column of `subjects` in which each spell (start, stop] begins.
+        stop: That in which it ends.
+        exposure: A column of `subjects` that multiplies the intensity.
+        population: The density of the population at risk, as a raster, a path or a function. It
+            makes the intensity a rate per person.
+        crs: The map's coordinate system, or `"planar"`. By default the one that it declares.
+        coords_crs: The system of bare coordinates, if it is not the map's.
+        missing: `"error"` or `"drop"`, for rows with unusable values.
+        outside: The same, for events outside the domain or the follow-up.
+        **reading: `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them
+            open.
     """
 
     observations: Observations

@@ -37,22 +37,22 @@ class Observations:
     A row of counts is a row of the user's table. A row of events is one spell at risk of one
     subject, so a single pattern has R = 1.
 
-    Attributes
-    ----------
-    domain : (a, b), or a (Multi)Polygon.
-    regions : the distinct supports, as (J, 2) intervals or (J,) polygons.
-    region, subject : (R,) positions in `regions` and `subject_ids`.
-    count, exposure : (R,) floats. A row with no exposure has no count and carries no information.
-    table : (R, ·) the columns that a formula may use.
-    has_subjects : False if each row is its own subject.
-    aggregate : whether the exposure multiplies the "integral" or the "mean" of the intensity.
-    points, point_row : (N, d) events and (N,) their rows; None for counts.
-    notes : what the summary should say about the data.
-    drop_missing : whether rows with missing covariates are dropped rather than refused.
-    source, row_labels : how messages name the table and its rows.
-    unreadable : the error to raise for each column that is ambiguous, should a formula use it.
-    attributes : the columns of a separate map, which join `table` if a formula uses them.
-    names : what the user's table calls the "count" and the "exposure", for the labels of plots.
+    Attributes:
+        domain: (a, b), or a (Multi)Polygon.
+        regions: the distinct supports, as (J, 2) intervals or (J,) polygons.
+        region, subject: (R,) positions in `regions` and `subject_ids`.
+        count, exposure: (R,) floats. A row with no exposure has no count and carries no
+            information.
+        table: (R, ·) the columns that a formula may use.
+        has_subjects: False if each row is its own subject.
+        aggregate: whether the exposure multiplies the "integral" or the "mean" of the intensity.
+        points, point_row: (N, d) events and (N,) their rows; None for counts.
+        notes: what the summary should say about the data.
+        drop_missing: whether rows with missing covariates are dropped rather than refused.
+        source, row_labels: how messages name the table and its rows.
+        unreadable: the error to raise for each column that is ambiguous, should a formula use it.
+        attributes: the columns of a separate map, which join `table` if a formula uses them.
+        names: what the user's table calls the "count" and the "exposure", for the labels of plots.
     """
 
     frame: Frame

@@ -20,20 +20,14 @@ MAX_CELLS = 200_000_000
 class Raster:
     """A spatial covariate that is constant within each cell of a regular grid.
 
-    Parameters
-    ----------
-    values
-        (rows, columns), north-up like an image: ``values[0, 0]`` is the north-west cell.
-        On an interval, (cells,) from left to right. NaN and masked cells hold no data.
-        An array of text is a categorical raster.
-    extent
-        The grid's outer edges: (x0, y0, x1, y1), or (start, stop) on an interval.
-    crs
-        The extent's coordinate reference system. By default that of the data.
-    nodata
-        A further value that stands for no data, such as -9999.
-    categories
-        Labels for the values 0, 1, ..., which then enter a model as a factor.
+    Args:
+        values: (rows, columns), north-up like an image: `values[0, 0]` is the north-west cell. On
+            an interval, (cells,) from left to right. NaN and masked cells hold no data. An array of
+            text is a categorical raster.
+        extent: The grid's outer edges: (x0, y0, x1, y1), or (start, stop) on an interval.
+        crs: The extent's coordinate reference system. By default that of the data.
+        nodata: A further value that stands for no data, such as -9999.
+        categories: Labels for the values 0, 1, ..., which then enter a model as a factor.
     """
 
     values: np.ndarray

@@ -23,13 +23,12 @@ _SAMPLE = 5000
 class Table:
     """Cells, with what is needed to interpret them and to point the user to one.
 
-    Attributes
-    ----------
-    cells : indexed by the row numbers a spreadsheet shows, or by a DataFrame's own labels.
-    source : what messages call the table.
-    delimiter : that of a text file.
-    from_file : whether words such as "NA" are still to be recognised as missing values.
-    shapes : (R,) geometries, if the rows have any, in the system `crs`.
+    Attributes:
+        cells: indexed by the row numbers a spreadsheet shows, or by a DataFrame's own labels.
+        source: what messages call the table.
+        delimiter: that of a text file.
+        from_file: whether words such as "NA" are still to be recognised as missing values.
+        shapes: (R,) geometries, if the rows have any, in the system `crs`.
     """
 
     cells: pd.DataFrame

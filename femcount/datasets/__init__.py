@@ -1,4 +1,4 @@
-"""Real data sets, ready to fit: ``fc.fit(femcount.datasets.gorillas().data)``."""
+"""Real data sets, ready to fit: `fc.fit(fc.datasets.gorillas().data)`."""
 
 from femcount.datasets.bundled import bei, cgd, chorley, coal, epil, gorillas, nc_sids
 from femcount.datasets.dataset import Dataset

@@ -16,20 +16,13 @@ if TYPE_CHECKING:
 class Dataset:
     """A data set, both ready to fit and as the parts that it was built from.
 
-    Attributes
-    ----------
-    data
-        The first argument of `femcount.fit`.
-    table
-        One row per count or per event.
-    credit
-        Who collected the data, and their licence.
-    map
-        A GeoDataFrame of regions, a shapely window, or None in time.
-    fields
-        Spatial covariates by name, for the `fields` of `femcount.fit`.
-    subjects
-        Everyone who was followed, for recurrent events.
+    Attributes:
+        data: The first argument of `femcount.fit`.
+        table: One row per count or per event.
+        credit: Who collected the data, and their licence.
+        map: A GeoDataFrame of regions, a shapely window, or None in time.
+        fields: Spatial covariates by name, for the `fields` of `femcount.fit`.
+        subjects: Everyone who was followed, for recurrent events.
     """
 
     data: PanelCounts | Events = field(repr=False)

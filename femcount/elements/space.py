@@ -35,7 +35,8 @@ class Space:
 
     A function is a vector of `size` coefficients. Points are arrays (N, d), or (N,) in 1-D.
     A `derivative` is 0, 1 or 2 in 1-D; in 2-D it is 0, a string such as "x" or "xy", or a pair of
-    orders such as (1, 0). A `tile` argument (N,) saves locating the points again.
+    orders such as (1, 0). Members that the API reference omits are internal, and so is the
+    argument `tile` (N,), which saves locating the points again.
     """
 
     mesh: Mesh
@@ -147,8 +148,9 @@ class Space:
         self,
         coefficients: ArrayLike,
         points: ArrayLike,
-        tile: ArrayLike | None = None,
         derivative: Derivative = 0,
+        *,
+        tile: ArrayLike | None = None,
     ) -> Floats:
         """The values (N,) of one function, or of a derivative of it; NaN outside the mesh."""
         vector = as_floats(coefficients, "coefficients")
@@ -251,10 +253,10 @@ class Space:
 
             tile[outside] = KDTree(other.tiles.centroids).query(points[outside])[1]
             anchors[outside] = other.tiles.centroids[tile[outside]]
-        result = self.constant * other.evaluate(coefficients, anchors, tile)
+        result = self.constant * other.evaluate(coefficients, anchors, tile=tile)
         steps = np.where(self._is_value[:, None], points - anchors, directions)
         for axis, step in zip("xy", steps.T, strict=False):
-            result += step * other.evaluate(coefficients, anchors, tile, axis)
+            result += step * other.evaluate(coefficients, anchors, axis, tile=tile)
         return result
 
     def _gathered(self, local: Floats) -> Floats:

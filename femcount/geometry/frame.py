@@ -30,17 +30,16 @@ class Frame:
     The plane is the user's own coordinates if those are planar, a local equal-area projection in
     km for longitude/latitude, and days since 1970 for dates.
 
-    Attributes
-    ----------
-    units : the measure that an intensity is per, such as "km²" or "days".
-    labels : a title for each axis.
-    crs : the system of the user's points; `is_geographic` says whether it is in degrees.
-    map_crs : the system of the user's map. It differs from `crs` only under `coords_crs=`.
-    plane_crs : the system of the plane.
-    longitude : the central meridian. Longitudes come out within 180° of it, so that a map
-        across the antimeridian stays in one piece.
-    timezone : the zone of dates that name none, if the data named one.
-    columns : the data's coordinate columns, to look for in a table of new points.
+    Attributes:
+        units: the measure that an intensity is per, such as "km²" or "days".
+        labels: a title for each axis.
+        crs: the system of the user's points; `is_geographic` says whether it is in degrees.
+        map_crs: the system of the user's map. It differs from `crs` only under `coords_crs=`.
+        plane_crs: the system of the plane.
+        longitude: the central meridian. Longitudes come out within 180° of it, so that a map across
+            the antimeridian stays in one piece.
+        timezone: the zone of dates that name none, if the data named one.
+        columns: the data's coordinate columns, to look for in a table of new points.
     """
 
     dimension: int

@@ -34,7 +34,7 @@ class Mesh:
     """A conforming mesh: `vertices` (V, d) and `cells` (E, d + 1), with d = 1 or 2.
 
     The constructor checks and copies its arguments. It turns triangles counter-clockwise, and
-    puts intervals in order from left to right.
+    puts intervals in order from left to right. Members that the API reference omits are internal.
     """
 
     vertices: Floats

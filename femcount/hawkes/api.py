@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from femcount.data.columns import strict_keywords
 from femcount.data.events import Events
 from femcount.errors import Concern, ConvergenceWarning, DataWarning, announce
 from femcount.geometry.mesh import Mesh
@@ -23,6 +24,7 @@ from femcount.model.model import events_of
 from femcount.results.intensity import Seed
 
 
+@strict_keywords
 def fit(
     data: Events,
     *,

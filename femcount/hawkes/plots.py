@@ -76,7 +76,7 @@ def trigger(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
 
 def quantiles(fit: "HawkesFit", ax: "Axes") -> None:
     """The rescaled gaps against exponential quantiles, with a pointwise band."""
-    gaps = np.sort(fit.residuals())
+    gaps = np.sort(fit.residuals("rescaled"))
     count = len(gaps)
     # The longest gaps are all drawn, and of the crowded short ones a sample.
     rank = count - np.unique(np.geomspace(1, count, _JUMPS).round().astype(int))

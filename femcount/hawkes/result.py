@@ -26,7 +26,7 @@ from femcount.nonlinear.plots import plot_marginal, plot_trace
 from femcount.results import queries, simulation
 from femcount.results.archive import Arrays, Meta, nest, within
 from femcount.results.coefficients import wald_table
-from femcount.results.intensity import COLUMNS, Seed, check_level
+from femcount.results.intensity import Seed, as_table, check_level
 from femcount.results.result import Result
 from femcount.results.saving import pack_data, unpack_data
 
@@ -41,7 +41,7 @@ class HawkesFit(Result):
     "trigger", "quantiles", "trace" and "marginal", which takes a `term`.
     """
 
-    kind: ClassVar[str] = "hawkes"
+    _kind: ClassVar[str] = "hawkes"
 
     _data: Observations
     _estimate: Estimate
@@ -49,16 +49,11 @@ class HawkesFit(Result):
     _notes: tuple[str, ...]
     _subject: int | None = None
 
-    @property
-    def coef(self) -> pd.DataFrame:
-        """Background, excitation and decay: estimate, se, the 95% interval lower to upper, and p.
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """Background, excitation and decay, as in `coef`, with intervals of another level.
 
         A smooth background is given by its mean over the time at risk.
         """
-        return self.coefficients()
-
-    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
-        """`coef`, with intervals of another level."""
         table = wald_table(NAMES, self._estimate.parameters(check_level(level)))
         if not np.isnan(self._estimate.p):
             table.loc["excitation", "p"] = self._estimate.p
@@ -69,10 +64,10 @@ class HawkesFit(Result):
         """excitation / decay: the mean number of events that one event triggers directly."""
         return self._estimate.excitation / self._estimate.decay
 
-    def branching(self, level: float = 0.95) -> pd.Series:
-        """The branching ratio's estimate, se, and interval from lower to upper."""
-        values = self._estimate.branching(check_level(level))
-        return pd.Series(values, COLUMNS, name="branching ratio")
+    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+        """The row `branching_ratio`, with its estimate, se, and interval from lower to upper."""
+        estimates = np.reshape(self._estimate.branching(check_level(level)), (4, 1))
+        return as_table(estimates, pd.Index(["branching_ratio"], name="parameter"))
 
     @property
     def loglik(self) -> float:
@@ -86,6 +81,7 @@ class HawkesFit(Result):
 
     @property
     def aic(self) -> float:
+        """2 (edf - loglik)."""
         return 2 * (self.edf - self.loglik)
 
     @property
@@ -101,6 +97,7 @@ class HawkesFit(Result):
 
     @property
     def converged(self) -> bool:
+        """Whether `status` is "converged"."""
         return self.status == "converged"
 
     @property
@@ -131,19 +128,15 @@ class HawkesFit(Result):
             raise InputError(f"There is no subject {subject!r}. The subjects are {known}.")
         return replace(self, _subject=int(position))
 
-    def fitted(self) -> Array:
-        """The expected number of events of each subject, given their history."""
-        return np.bincount(self._data.subject, self._fitted_data().row_means())
-
-    def residuals(self) -> Array:
-        """(N,): the rescaled gaps between events, independent standard exponentials under the
-        model. They are in the order of `rescaled_times`."""
-        return np.diff(self._intensity.compensator()[0], prepend=0)
+    def residuals(self, kind: str = "rescaled", *, seed: Seed = 0) -> Array:
+        """As for `Fit`, but by default the rescaled gaps: one series has only a single count."""
+        return super().residuals(kind, seed=seed)
 
     def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:
         """Each event's time, rescaled so that under the model the `uniform` column is uniform."""
         check_choice("data", data, [0])
-        history, gaps = self._estimate.history, self.residuals()
+        history = self._estimate.history
+        gaps = np.diff(self._intensity.compensator()[0], prepend=0)
         times = self._data.frame.from_plane(history.times)
         table = pd.DataFrame(
             {"time": times, "rescaled": gaps.cumsum(), "uniform": -np.expm1(-gaps)}
@@ -192,6 +185,7 @@ class HawkesFit(Result):
         return simulation.event_table(times[:, None], self._data.frame, who)
 
     def summary(self) -> str:
+        """The data, the parameters, and a test of the residuals, as text."""
         return summarise(self)
 
     @cached_property
@@ -213,9 +207,7 @@ class HawkesFit(Result):
             first = NAMES[int(np.argmax(self._estimate.free[-3:]))]
             plot_marginal(ax, self.marginals(term or first))
 
-        painters = super()._plots()
-        del painters["coefficients"]  # they are no rate ratios
-        return painters | {
+        return super()._plots() | {
             "rate": partial(plots.rate, self),
             "background": partial(plots.background, self),
             "trigger": partial(plots.trigger, self),

@@ -32,8 +32,9 @@ def simulate_events(
     Args:
         domain: (start, stop), as numbers or dates. With dates, the rates are per day.
         background: A rate, or a function that gives the rate at an array of times.
-        excitation, decay: Each event adds `excitation * exp(-decay * age)` to the intensity.
-        seed: A number or a numpy Generator.
+        excitation: Each event adds `excitation * exp(-decay * age)` to the intensity.
+        decay: The rate at which that fades.
+        seed: An integer or a numpy Generator.
     """
     frame, span = _read_period(domain)
     rates = {"excitation": excitation, "decay": decay}

@@ -8,7 +8,7 @@ import pandas as pd
 from femcount.hawkes.likelihood import NAMES
 from femcount.nonlinear.parameters import Prior
 from femcount.results import text
-from femcount.results.summary import describe, describe_fit
+from femcount.results.summary import describe, describe_fit, estimate_table
 
 if TYPE_CHECKING:
     from femcount.hawkes.result import HawkesFit
@@ -26,7 +26,6 @@ def summarise(fit: "HawkesFit") -> str:
         )
     method = f"the {fit._surrogate} surrogate" if fit._surrogate else "the exact likelihood"
     lines = {
-        "Model": "Hawkes process: each event adds excitation · exp(−decay · age) to the rate",
         **describe(fit._data),
         "Units": f"background, excitation and decay are per {unit}",
         "Background": background,
@@ -44,11 +43,10 @@ def summarise(fit: "HawkesFit") -> str:
                 f"within {text.number(np.log(2) / estimate.decay, 3)}{days}."
             )
         findings["Residuals"] = _goodness(fit)
-    table = pd.concat([fit.coef, fit.branching().to_frame().T])
-    table["p"] = ["" if np.isnan(p) else text.p_value(p) for p in table["p"]]
     return text.paragraphs(
+        "Hawkes process: each event adds excitation · exp(−decay · age) to the rate",
         text.facts({label: line for label, line in lines.items() if line}),
-        text.table(table),
+        estimate_table(pd.concat([fit.coef, fit.parameters()])),
         text.facts(findings) if findings else "",
         text.notes([*fit._data.notes, *fit._notes]),
     )
@@ -57,7 +55,7 @@ def summarise(fit: "HawkesFit") -> str:
 def _goodness(fit: "HawkesFit") -> str:
     from scipy import stats
 
-    test = stats.kstest(fit.residuals(), "expon")
+    test = stats.kstest(fit.residuals("rescaled"), "expon")
     return (
         f"The rescaled gaps lie {test.statistic:.2g} from the exponential distribution "
         f"(Kolmogorov–Smirnov, p-value {text.p_value(test.pvalue)})."

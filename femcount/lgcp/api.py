@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from femcount.data.columns import strict_keywords
 from femcount.geometry.mesh import Mesh
 from femcount.lgcp.result import LgcpFit
 from femcount.lgcp.settings import Settings
@@ -11,6 +12,7 @@ from femcount.linalg.threads import single_threaded
 from femcount.model.model import Data, Model, observations_of
 
 
+@strict_keywords
 def fit(
     data: Data | Sequence[Data],
     covariates: str | None = None,
@@ -41,9 +43,9 @@ def fit(
         range: Fix the distance at which the correlation has fallen to 0.14, in the units of the
             fit: km for longitude/latitude, days for dates, else the data's own.
         variance: Fix the field's variance.
-        priors: For `"range"`, `"variance"` or `"tau"`, the (low, high) that holds 95% of its
-            log-normal prior. The range's default is 0.01 to 4 diameters of the domain, and the
-            others' is 0.001 to 100.
+        priors: `{name: (mean, sd)}`: Gaussian priors on the logarithms of `"range"`, `"variance"`
+            and `"tau"`. By default 95% of the range's prior lies between 0.01 and 4 diameters of
+            the domain, and 95% of the others' between 0.001 and 100.
         mesh: The number of elements over the domain, to which a margin is added, or a `Mesh`,
             which should reach a range beyond it. By default it is suited to the range.
 
@@ -62,4 +64,4 @@ def fit(
             fixed={"range": range, "variance": variance},
             priors=priors,
         )
-        return LgcpFit.of(solve(model, settings))
+        return LgcpFit._of(solve(model, settings))

@@ -1,4 +1,4 @@
-"""The integral of exp(f) over a window, for a piecewise-linear f."""
+"""The integral of exp(f) over a domain, for a piecewise-linear f."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,36 +15,36 @@ from femcount.geometry.arrays import as_floats
 from femcount.geometry.mesh import Mesh
 from femcount.lgcp.integrals import METHODS, build_integrals
 from femcount.linalg.types import Array
-from femcount.model.schemes import check_scheme, clip_window
+from femcount.model.schemes import check_scheme, clip_domain
 
 
 @dataclass(frozen=True, eq=False)
 class MeshIntegral:
-    """The integral of exp(f) over `window`, as a function of f's values at the mesh's vertices.
+    """The integral of exp(f) over `domain`, as a function of f's values at the mesh's vertices.
 
     Call it with those values (V,). The geometry is worked out once, when the object is made.
 
     Attributes:
-        mesh: A mesh that covers the window. It need not follow its boundary.
-        window: An interval (a, b), bounds (x0, y0, x1, y1) or a shapely (Multi)Polygon.
-        method: `"exact"`, or one of the schemes of `integration_points`.
+        mesh: A mesh that covers the domain. It need not follow its boundary.
+        domain: An interval (a, b), bounds (x0, y0, x1, y1) or a shapely (Multi)Polygon.
+        integration: `"exact"`, or one of the schemes of `integration_points`.
         spread: For the barycentric schemes, the number of points in each cell.
     """
 
     mesh: Mesh
-    window: Any = field(repr=False)
-    method: str = "exact"
-    spread: int | None = None
+    domain: Any = field(repr=False)
+    integration: str = "exact"
+    spread: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        check_scheme(self.method, self.spread, METHODS)
+        check_scheme(self.integration, self.spread, METHODS)
         if not len(self._integrals.weights):
-            raise InputError("None of the spread points lies in the window; give a larger spread.")
+            raise InputError("None of the spread points lies in the domain; give a larger spread.")
 
     @cached_property
     def _integrals(self) -> Integrals:
-        pieces = clip_window(self.mesh, self.window, self.method)
-        return build_integrals(self.mesh, pieces, self.method, self.spread)
+        pieces = clip_domain(self.mesh, self.domain, self.integration)
+        return build_integrals(self.mesh, pieces, self.integration, self.spread)
 
     def __call__(self, values: ArrayLike) -> float:
         moments, scale = self._at(values)

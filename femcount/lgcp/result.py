@@ -43,7 +43,7 @@ class LgcpFit(SurfaceFit):
         converged: Whether the field, its parameters and the integrals all settled.
     """
 
-    kind: ClassVar[str] = "lgcp"
+    _kind: ClassVar[str] = "lgcp"
 
     integration: str
     edf: float
@@ -52,7 +52,7 @@ class LgcpFit(SurfaceFit):
     _logs: Array  # (4, 2 or 3): the parameters' logs, their s.d., and that below and above
 
     @classmethod
-    def of(cls, solution: Solution) -> "LgcpFit":
+    def _of(cls, solution: Solution) -> "LgcpFit":
         laplace, discrete, spread = solution.laplace, solution.discrete, solution.uncertainty
         estimate, model = laplace.estimate, discrete.model
         theta, mean = _reported(laplace)
@@ -117,11 +117,10 @@ class LgcpFit(SurfaceFit):
             "Fit": f"edf {self.edf:.1f}, log-likelihood {self.loglik:.1f} "
             f"(marginal {self.marginal_loglik:.1f}), {state}",
         }
-        table = self.parameters().set_axis(["estimate", "se", "95% from", "to"], axis=1)
         return text.paragraphs(
             "Log-Gaussian Cox process" + " with a gamma frailty" * bool(self.tau),
             text.facts(lines),
-            text.table(table),
+            summary.estimate_table(self.parameters()),
             summary.ratio_table(self),
             summary.all_notes(self),
         )

@@ -17,12 +17,14 @@ from femcount.lgcp.search import Prior
 from femcount.model.model import Model
 from femcount.model.options import check_mesh
 from femcount.model.schemes import check_scheme
+from femcount.nonlinear.parameters import Prior as GivenPrior
 
 _Z = float(special.ndtri(0.975))
 
 # The central 95% of each log-normal prior. The range's is in diameters of the domain.
 _PRIORS = {"range": (0.01, 4.0), "variance": (0.001, 100.0), "tau": (0.001, 100.0)}
 PARAMETERS = tuple(_PRIORS)
+_LARGEST_LOG = 30  # a prior mean beyond this was meant as a value, and not as its logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +50,26 @@ class Settings:
         priors: Any,
     ) -> "Settings":
         check_choice("family", family, ("poisson", "negbin"))
-        check_scheme(integration, spread, METHODS, "integration")
+        check_scheme(integration, spread, METHODS)
         names = PARAMETERS[: 3 if family == "negbin" else 2]
-        if priors is not None and not isinstance(priors, Mapping):
-            raise InputError('priors must be a dict of intervals, such as {"range": (2, 50)}.')
         intervals = {name: np.array(_PRIORS[name]) for name in names}
         intervals["range"] *= diameter(model.domain)
-        for name, interval in (priors or {}).items():
-            check_choice("priors", name, names)
-            intervals[name] = _interval(name, interval)
+        low, high = np.log(list(intervals.values())).T
+        given = GivenPrior.read(priors, names)
+        chosen = given.precision > 0
+        if chosen.sum() < len(priors or ()) or np.abs(given.mean).max() > _LARGEST_LOG:
+            raise InputError(
+                f"priors={priors!r}: give the mean and a finite sd of each parameter's logarithm, "
+                'such as {"range": (np.log(500), 1)}.'
+            )
+        mean, sd = np.where(chosen, given.mean, (low + high) / 2), (high - low) / (2 * _Z)
+        sd[chosen] = given.precision[chosen] ** -0.5
         for name, value in fixed.items():
             if value is not None:
-                if name in (priors or {}):
+                if chosen[k := names.index(name)]:
                     raise InputError(f"{name} is both fixed and given a prior: drop one.")
-                intervals[name] = np.full(2, positive(name, value))
-        low, high = np.log(list(intervals.values())).T
-        prior = Prior((low + high) / 2, (high - low) / (2 * _Z))
+                mean[k], sd[k] = np.log(positive(name, value)), 0
+        prior = Prior(mean, sd)
         return cls(integration, spread, check_mesh(mesh, model.frame.dimension), names, prior)
 
     @property
@@ -76,14 +82,3 @@ def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{name}={value!r}: give a positive number.")
     return float(value)
-
-
-def _interval(name: str, interval: Any) -> np.ndarray:
-    pair = isinstance(interval, tuple | list | np.ndarray) and len(interval) == 2
-    ends = [positive(f"priors[{name!r}]", end) for end in interval] if pair else []
-    if not ends or ends[0] >= ends[1]:
-        raise InputError(
-            f"priors[{name!r}]={interval!r}: give (low, high), between which the {name} lies with "
-            "probability 0.95."
-        )
-    return np.array(ends)

@@ -1,13 +1,12 @@
 """Simulate Matérn fields on a grid, and the point processes that they drive."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data.raster import Raster
 from femcount.errors import InputError
 from femcount.geometry.arrays import as_floats
 from femcount.geometry.frame import Frame
@@ -20,13 +19,6 @@ from femcount.results.simulation import event_table, poisson_counts
 
 _PIXELS = {1: 4096, 2: 256}  # along the longer side, by dimension
 _SMOOTHEST = 8.0
-
-
-class CoxPattern(NamedTuple):
-    """A table of `events`, and the `log_intensity` from which they were drawn."""
-
-    events: pd.DataFrame
-    log_intensity: Raster
 
 
 def simulate_field(
@@ -76,12 +68,12 @@ def simulate_events(
     smoothness: float | None = None,
     pixels: int | None = None,
     seed: Seed = None,
-) -> CoxPattern:
-    """A log-Gaussian Cox pattern, as the pair (`events`, `log_intensity`).
+) -> pd.DataFrame:
+    """Draw a log-Gaussian Cox pattern, as a table with the columns time, or x and y.
 
-    The log intensity is `mean` plus a field of `simulate_field`, and is constant on each pixel.
-    `mean` is a number, or a function of points (N, 2), or (N,) on an interval. About
-    exp(mean + variance / 2) events are expected in each unit of area.
+    The log intensity is constant on each pixel. It is `mean` plus the field that `simulate_field`
+    gives for the same arguments and `seed`. `mean` is a number, or a function of points (N, 2), or
+    (N,) on an interval. About exp(mean + variance / 2) events are expected in each unit of area.
     """
     generator, (low, high) = np.random.default_rng(seed), _bounds(domain)
     field = simulate_field(
@@ -96,8 +88,7 @@ def simulate_events(
     points = generator.permutation(points + step * generator.random(points.shape))
     if isinstance(domain, shapely.Geometry):
         points = points[shapely.contains_xy(domain, *points.T)]
-    values = logs if field.ndim == 1 else logs.reshape(field.shape)[::-1]
-    return CoxPattern(event_table(points, Frame(field.ndim)), Raster(values, (*low, *high)))
+    return event_table(points, Frame(field.ndim))
 
 
 def _bounds(domain: Any) -> tuple[Array, Array]:

@@ -104,7 +104,7 @@ class Coverage:
         rule = self.pieces.rule(_DEGREES[self.space.mesh.dimension][1], compress=False)
         weights, fields, _ = self.weigh(rule)
         alpha, gamma = np.split(coefficients, [self.space.size])
-        eta = self.space.evaluate(alpha, rule.points, rule.tile) + fields @ gamma - shift
+        eta = self.space.evaluate(alpha, rule.points, tile=rule.tile) + fields @ gamma - shift
         mass = weights * np.exp(np.minimum(eta, 100))
         return np.bincount(rule.piece, mass, len(self.pieces.tile))
 

@@ -1,4 +1,4 @@
-"""Six ways to turn a mesh and a window into points and weights (Jullum 2020, table A1).
+"""Six ways to turn a mesh and a domain into points and weights (Jullum 2020, table A1).
 
 With them the integral of exp(f) is sum_j w_j exp(f(s_j)), which makes a point process's
 likelihood that of Poisson counts.
@@ -88,34 +88,34 @@ class Scheme:
 
 
 def integration_points(
-    mesh: Mesh, window: Any, method: str = "barycentric-many", *, spread: int | None = None
+    mesh: Mesh, domain: Any, integration: str = "barycentric-many", *, spread: int | None = None
 ) -> IntegrationPoints:
     """The `points` (Q, d) and `weights` (Q,) of one scheme, as a pair.
 
     Args:
-        mesh: A mesh that covers the window. It need not follow its boundary.
-        window: An interval (a, b), bounds (x0, y0, x1, y1) or a shapely (Multi)Polygon.
-        method: `"dual"` or `"voronoi"`: each vertex gets the part of the window in its dual or
-            Voronoi cell. `"dual-extra"`: the window is cut into triangles along the mesh, and
+        mesh: A mesh that covers the domain. It need not follow its boundary.
+        domain: An interval (a, b), bounds (x0, y0, x1, y1) or a shapely (Multi)Polygon.
+        integration: `"dual"` or `"voronoi"`: each vertex gets the domain's part in its dual or
+            Voronoi cell. `"dual-extra"`: the domain is cut into triangles along the mesh, and
             each gives a third of its area to each corner. `"dual-mapped"`: the same, with the
             extra points' weights handed to the vertices by the basis functions.
             `"barycentric"`, `"barycentric-many"`: 100 or 1,000 points are spread over each cell,
-            and those in the window hand their weights to its vertices. Only these two have
-            weights that don't sum exactly to the window's area.
+            and those in the domain hand their weights to its vertices. Only these two have
+            weights that don't sum exactly to the domain's area.
         spread: Another number of points to spread; on a map it is rounded up to a square.
     """
-    return Scheme.of(mesh, clip_window(mesh, window, method), method, spread).merged(mesh)
+    return Scheme.of(mesh, clip_domain(mesh, domain, integration), integration, spread).merged(mesh)
 
 
-def check_scheme(
-    method: str, spread: Any, choices: tuple[str, ...] = SCHEMES, name: str = "method"
-) -> None:
-    """Raise an `InputError` unless `method`, the argument called `name`, goes with `spread`."""
-    check_choice(name, method, choices)
+def check_scheme(integration: str, spread: Any, choices: tuple[str, ...] = SCHEMES) -> None:
+    """Raise an `InputError` unless `integration` goes with `spread`."""
+    check_choice("integration", integration, choices)
     if spread is None:
         return
-    if method not in _SPREAD:
-        raise InputError(f'{name}={method!r} spreads no points: drop spread, or use "barycentric".')
+    if integration not in _SPREAD:
+        raise InputError(
+            f'integration={integration!r} spreads no points: drop spread, or use "barycentric".'
+        )
     if isinstance(spread, bool) or not isinstance(spread, Integral):
         raise InputError(f"spread={spread!r}: give a whole number of points for each cell.")
     if not 1 <= int(spread) <= _MAX_SPREAD:
@@ -144,28 +144,28 @@ def pieces_for(method: str, mesh: Mesh, pieces: Pieces, regions: Regions) -> Pie
     return replace(pieces, corners=corners[order], piece=piece[order])
 
 
-def clip_window(mesh: Mesh, window: Any, method: str) -> Pieces:
-    """The pieces of one window, which the mesh has to cover."""
+def clip_domain(mesh: Mesh, domain: Any, method: str) -> Pieces:
+    """The pieces of one domain, which the mesh has to cover."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh; got {type(mesh).__name__}.")
-    if not isinstance(window, shapely.Geometry):
-        window = as_floats(window, "A window that is not a polygon")
-        window = shapely.box(*window) if window.shape == (4,) else window
-    if isinstance(window, shapely.Geometry) and mesh.dimension == 2:
+    if not isinstance(domain, shapely.Geometry):
+        domain = as_floats(domain, "A domain that is not a polygon")
+        domain = shapely.box(*domain) if domain.shape == (4,) else domain
+    if isinstance(domain, shapely.Geometry) and mesh.dimension == 2:
         # Pieces that touch at a corner may be invalid as one ring, yet mean something clear.
-        window = shapely.make_valid(window, method="structure", keep_collapsed=False)
-        regions, volume = np.array([window]), window.area
-    elif np.shape(window) == (2,) and mesh.dimension == 1:
-        regions, volume = window[None], window[1] - window[0]
+        domain = shapely.make_valid(domain, method="structure", keep_collapsed=False)
+        regions, volume = np.array([domain]), domain.area
+    elif np.shape(domain) == (2,) and mesh.dimension == 1:
+        regions, volume = domain[None], domain[1] - domain[0]
     else:
         kind = "an interval (a, b)" if mesh.dimension == 1 else "a polygon or (x0, y0, x1, y1)"
-        raise InputError(f"On a {mesh.dimension}-D mesh the window must be {kind}.")
+        raise InputError(f"On a {mesh.dimension}-D mesh the domain must be {kind}.")
     if not volume > 0:
-        raise InputError("The window is empty; give one with a positive length or area.")
+        raise InputError("The domain is empty; give one with a positive length or area.")
     pieces = clip(mesh, regions)
     covered = signed_volumes(pieces.corners).sum() / volume
     if covered < 1 - 1e-7:
         raise InputError(
-            f"The mesh covers only {covered:.4%} of the window. Use Mesh.cover(window, elements)."
+            f"The mesh covers only {covered:.4%} of the domain. Use Mesh.cover(domain, elements)."
         )
     return pieces_for(method, mesh, pieces, regions)

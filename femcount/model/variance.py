@@ -21,6 +21,6 @@ def point_variance(
     """
     variance = space.variance(blocks, points, tiles)
     for column in np.flatnonzero(design.any(axis=0)):
-        cross = space.evaluate(inverse.border[:, column], points, tiles)
+        cross = space.evaluate(inverse.border[:, column], points, tile=tiles)
         variance += design[:, column] * (2 * cross + design @ inverse.corner[column])
     return variance

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from femcount.data.columns import listing
+from femcount.data.columns import listing, strict_keywords
 from femcount.data.events import Events
 from femcount.errors import ConvergenceWarning, announce
 from femcount.geometry.mesh import Mesh
@@ -24,6 +24,7 @@ _MAX_MESHES = 5
 _HARMFUL = 0.25  # an error of the integral, in standard errors of the number of events
 
 
+@strict_keywords
 def fit(
     data: Events,
     log_intensity: UserFunction,
@@ -32,8 +33,8 @@ def fit(
     priors: Mapping[str, tuple[float, float]] | None = None,
     jacobian: UserFunction | None = None,
     integration: Any = "gauss",
-    mesh: Mesh | int | None = None,
     spread: int | None = None,
+    mesh: Mesh | int | None = None,
     line_search: bool = True,
     max_iterations: int = 200,
 ) -> NonlinearFit:
@@ -50,7 +51,8 @@ def fit(
             `theta1`, `theta2`, ...
         priors: `{name: (mean, sd)}` for Gaussian priors, which make the estimate a posterior mode.
         jacobian: `g(points, theta)`, the (N, p) derivatives. By default, finite differences.
-        integration, spread: As in `poisson_counts`.
+        integration: As in `poisson_counts`.
+        spread: As in `poisson_counts`.
         mesh: A number of elements or a `Mesh`. By default the Gauss rule's mesh is refined until
             the integral is accurate.
         line_search: If false, every step goes the whole way, which may cycle or diverge.

@@ -22,8 +22,8 @@ def poisson_counts(
     data: Events,
     *,
     integration: Any = "gauss",
-    mesh: Mesh | int | None = None,
     spread: int | None = None,
+    mesh: Mesh | int | None = None,
 ) -> pd.DataFrame:
     """A table whose Poisson regression, with the offset log(exposure), fits the point process.
 

@@ -20,7 +20,7 @@ from femcount.model.fields import resolve
 from femcount.model.meshing import in_plane
 from femcount.model.model import events_of
 from femcount.model.options import check_mesh
-from femcount.model.schemes import SCHEMES, Scheme, check_scheme, clip_window, integration_points
+from femcount.model.schemes import SCHEMES, Scheme, check_scheme, clip_domain, integration_points
 
 DEGREES = {1: (7, 13), 2: (5, 8)}  # by dimension: the Gauss rule, and the one that checks it
 _GAUSS_CELLS = {1: 100, 2: 500}
@@ -42,7 +42,7 @@ class Integration:
         data = events_of(events)
         dimension, own = data.frame.dimension, None
         if isinstance(integration, str):
-            check_scheme(integration, spread, ("gauss", *SCHEMES), "integration")
+            check_scheme(integration, spread, ("gauss", *SCHEMES))
         else:
             integration, own = "own", _read_own(integration, data)
             if mesh is not None or spread is not None:
@@ -124,7 +124,7 @@ class Integration:
 
 def check_covers(mesh: Mesh, data: Observations) -> None:
     """Refuse a mesh that leaves part of the domain out."""
-    clip_window(mesh, data.domain, "dual")
+    clip_domain(mesh, data.domain, "dual")
 
 
 def _read_own(integration: Any, data: Observations) -> tuple[Array, Array]:

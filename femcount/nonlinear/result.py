@@ -25,7 +25,7 @@ from femcount.results.archive import Arrays, Meta, floats, nest, within
 from femcount.results.coefficients import normal_estimates, wald_table
 from femcount.results.result import Result
 from femcount.results.saving import MissingFunctionError, pack_data, unpack_data
-from femcount.results.summary import describe
+from femcount.results.summary import describe, describe_fit, estimate_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,10 +37,9 @@ class NonlinearFit(Result):
 
     Attributes:
         loglik: The log-likelihood, without the priors.
-        converged: Whether the iteration settled, on determined parameters and an accurate integral.
     """
 
-    kind: ClassVar[str] = "nonlinear"
+    _kind: ClassVar[str] = "nonlinear"
 
     loglik: float
     _likelihood: Likelihood
@@ -53,15 +52,11 @@ class NonlinearFit(Result):
 
     @property
     def converged(self) -> bool:
+        """Whether the iteration settled, on determined parameters and an accurate integral."""
         return not self._notes
 
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The parameters by term: estimate, se, the 95% interval lower to upper, and p."""
-        return self.coefficients()
-
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
-        """`coef`, with intervals of another level."""
+        """The parameters, as in `coef`, with intervals of another level."""
         se = np.where(self._undetermined, np.inf, np.sqrt(self._covariance.diagonal()))
         return wald_table(self._names, normal_estimates(self._theta, se, level))
 
@@ -72,8 +67,14 @@ class NonlinearFit(Result):
         return pd.DataFrame(np.where(known, self._covariance, np.nan), self._names, self._names)
 
     @property
+    def edf(self) -> float:
+        """The number of parameters."""
+        return float(len(self._names))
+
+    @property
     def aic(self) -> float:
-        return 2 * (len(self._names) - self.loglik)
+        """2 (edf - loglik)."""
+        return 2 * (self.edf - self.loglik)
 
     @property
     def mesh(self) -> Mesh:
@@ -101,18 +102,22 @@ class NonlinearFit(Result):
         return marginal_table(log_posterior, self._theta, self._covariance, self._names, term)
 
     def summary(self) -> str:
+        """The data, the priors and the parameters, as text."""
         plan = self._likelihood.plan
         lines = {
-            "Model": "Poisson process with a parametric log-intensity",
             **describe(self._data),
             "Priors": self._prior.describe(self._names) or "none",
             "Integral": f"{counted(len(plan.rule.weights), 'point')} ({plan.method})",
-            "Fit": f"log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}",
-            "Status": self._trace.statement() if self.converged else "NOT CONVERGED",
+            "Fit": describe_fit(self),
         }
-        table = self.coef.assign(p=lambda table: table["p"].map(text.p_value))
-        notes = text.notes([*self._data.notes, *self._notes])
-        return text.paragraphs(text.facts(lines), text.table(table), notes)
+        if self.converged:
+            lines["Status"] = self._trace.statement()
+        return text.paragraphs(
+            "Poisson process with a parametric log-intensity",
+            text.facts(lines),
+            estimate_table(self.coef),
+            text.notes([*self._data.notes, *self._notes]),
+        )
 
     @property
     def _theta(self) -> Array:
@@ -131,9 +136,7 @@ class NonlinearFit(Result):
         def marginal(ax: Any, term: str | None = None) -> None:
             plot_marginal(ax, self.marginals(term or self._names[0]))
 
-        painters = super()._plots()
-        del painters["coefficients"]  # they are no rate ratios, and share no scale
-        return painters | {
+        return super()._plots() | {
             "trace": lambda ax: plot_trace(ax, self.trace.iloc[:, :-2]),
             "marginal": marginal,
         }

@@ -38,7 +38,7 @@ class Fit(SurfaceFit):
         converged: Whether the estimate, its weights and its integrals all settled.
     """
 
-    kind: ClassVar[str] = "fit"
+    _kind: ClassVar[str] = "fit"
 
     delta: float | tuple[float, ...]
     edf: float
@@ -49,7 +49,7 @@ class Fit(SurfaceFit):
     _lacks_penalty: bool = False  # loaded, and its operator was a function that no file can hold
 
     @classmethod
-    def of(cls, solution: Solution) -> "Fit":
+    def _of(cls, solution: Solution) -> "Fit":
         """Keep what answers questions, but not the quadrature, which is most of the memory."""
         estimate, discrete, options = solution.estimate, solution.discrete, solution.options
         state, model = estimate.state, discrete.model

@@ -20,6 +20,7 @@ from femcount.results.coefficients import coefficient_table
 from femcount.results.display import Display
 from femcount.results.fitted_data import FittedData, count_points
 from femcount.results.intensity import Seed
+from femcount.results.residuals import label_residuals
 from femcount.results.result import Result
 from femcount.results.simulation import event_table
 from femcount.results.surface import Surface, SurfaceIntensity
@@ -44,7 +45,8 @@ class RelativeRisk(Result):
     `delta`, `edf`, `loglik` and `converged` are as in `Fit`.
     """
 
-    kind: ClassVar[str] = "relative-risk"
+    _kind: ClassVar[str] = "relative-risk"
+    _has_ratios: ClassVar[bool] = True
 
     delta: float | tuple[float, ...]
     edf: float
@@ -61,16 +63,17 @@ class RelativeRisk(Result):
 
     @property
     def mesh(self) -> Mesh:
+        """The surface's mesh, in the coordinates of the fit."""
         return self._surface.space.mesh
 
     @property
     def aic(self) -> float:
+        """2 (edf - loglik)."""
         return 2 * (self.edf - self.loglik)
 
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The fields' log risk ratios: estimate, se, the 95% interval lower to upper, and p."""
-        return coefficient_table(self._model.names, self._surface, 0.95)
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The fields' log risk ratios, as in `coef`, with intervals of another level."""
+        return coefficient_table(self._model.names, self._surface, level)
 
     def fitted(self) -> Array:
         """The chance of being a case, for each case and then each control."""
@@ -78,6 +81,7 @@ class RelativeRisk(Result):
         return odds / (1 + odds)
 
     def summary(self) -> str:
+        """The data, the range of the risk, and the fields' risk ratios, as text."""
         risk, controls = self._intensity.at(self._pooled), len(self._pooled) - self._cases
         weights = " and ".join(f"{weight:.3g}" for weight in np.atleast_1d(self.delta))
         lines = {
@@ -135,6 +139,11 @@ class RelativeRisk(Result):
         check_choice("data", data, [0])
         labels = {"pooled": self._pooled, "chances": self.fitted()}
         return _FittedCases(self._data, self._intensity, np.ones(1), 0.0, **labels)
+
+    def _residuals(self, kind: str, seed: Seed) -> Array:
+        return label_residuals(
+            np.arange(len(self._pooled)) < self._cases, self.fitted(), kind, seed
+        )
 
     def _display(self) -> Display:
         return Display(self._fitted_data(), 1.0, "relative risk", 1.0, is_relative=True)

@@ -17,7 +17,7 @@ KINDS = ("pearson", "deviance", "quantile", "response")
 _POISSON_BELOW = 1e-10  # a tau that makes no difference, but would overflow 1 / tau's functions
 
 
-def count_residuals(count: Array, mean: Array, tau: float, kind: str, seed: Seed = None) -> Array:
+def count_residuals(count: Array, mean: Array, tau: float, kind: str, seed: Seed = 0) -> Array:
     """Residuals of counts whose variance is mean + tau mean^2; 0 where nothing is expected."""
     check_choice("kind", kind, KINDS)
     safe = np.where(mean > 0, mean, 1.0)
@@ -37,6 +37,18 @@ def count_residuals(count: Array, mean: Array, tau: float, kind: str, seed: Seed
         size = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         residuals = np.where(below < above, size, -size)
     return np.where(mean > 0, residuals, 0.0)
+
+
+def label_residuals(is_case: Array, chance: Array, kind: str, seed: Seed = 0) -> Array:
+    """Residuals of yes-or-no outcomes, each of which had that `chance` of a yes."""
+    sign, own = np.where(is_case, 1.0, -1.0), np.where(is_case, chance, 1 - chance)
+    if kind == "response":
+        return is_case - chance
+    if kind == "pearson":
+        return sign * np.sqrt((1 - own) / own)
+    if kind == "deviance":
+        return sign * np.sqrt(-2 * np.log(own))
+    return -sign * special.ndtri(own * (1 - np.random.default_rng(seed).random(len(own))))
 
 
 def _tails(count: Array, mean: Array, tau: float) -> Array:

@@ -28,15 +28,10 @@ if TYPE_CHECKING:
 
 
 class Result(ABC):
-    """A fitted intensity. Points and regions go in and come out in the user's coordinates.
+    """A fitted intensity. Points and regions go in and come out in the user's coordinates."""
 
-    Three arguments recur. `covariates` is a dict or a table, with one row for all places or one
-    for each, or "average" for the population's mix; without it x = 0. `exposure` multiplies the
-    answer: a number, one for each place, or the name of a column of the table of places. `level`
-    is the coverage of intervals. Places outside the domain give NaN, and one warning.
-    """
-
-    kind: ClassVar[str]
+    _kind: ClassVar[str]  # names the class in a saved file
+    _has_ratios: ClassVar[bool] = False  # whether `coef` holds the logarithms of ratios
 
     if TYPE_CHECKING:  # a model supplies these as fields or as properties
 
@@ -52,6 +47,10 @@ class Result(ABC):
         """The data, the model and its estimates, as text."""
 
     @abstractmethod
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """`coef`, with intervals of another level."""
+
+    @abstractmethod
     def _state(self) -> tuple[Meta, Arrays]:
         """Data that JSON can hold, and plain arrays, from which `_restore` rebuilds this."""
 
@@ -63,6 +62,11 @@ class Result(ABC):
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT converged"
         return f"<{type(self).__name__} of {self._data.count.sum():,.0f} events{state}>"
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients by term: estimate, se, the 95% interval from lower to upper, and p."""
+        return self.coefficients()
 
     @property
     def units(self) -> str:
@@ -169,11 +173,24 @@ class Result(ABC):
         spans = np.column_stack([np.full(len(stop), start), stop])
         return query.table(self._given(query).integrals(spans, check_level(level)))
 
-    def grid_residuals(self, cells: int | None = None, *, data: int = 0) -> pd.DataFrame:
-        """Observed and expected events, and Pearson residuals, in about `cells` equal cells.
+    def fitted(self) -> Array:
+        """The expected number of events of each subject."""
+        return np.bincount(self._data.subject, self._fitted_data().row_means()).astype(float)
 
-        `data` picks one of a list of data sets, here and below.
+    def residuals(self, kind: str = "pearson", *, seed: Seed = 0) -> Array:
+        """Residuals of the `kind` "pearson", "deviance", "quantile", "response" or "rescaled".
+
+        The first four have one for each value of `fitted()`. Quantile residuals are randomised,
+        and standard normal under the model. "rescaled" is for event times: the gaps between the
+        `rescaled_times`, which are standard exponential under the model.
         """
+        check_choice("kind", kind, (*residuals.KINDS, "rescaled"))
+        if kind == "rescaled":
+            return np.diff(self.rescaled_times()["rescaled"], prepend=0)
+        return self._residuals(kind, seed)
+
+    def grid_residuals(self, cells: int | None = None, *, data: int = 0) -> pd.DataFrame:
+        """Observed and expected events, and Pearson residuals, in about `cells` equal cells."""
         return residuals.grid_table(self._fitted_data(data), cells)[0]
 
     def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:
@@ -219,7 +236,7 @@ class Result(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write a file that `femcount.load` opens. It holds the data too, but never code."""
-        write_archive(path, self.kind, *self._state())
+        write_archive(path, self._kind, *self._state())
 
     @cached_property
     def _window(self) -> Window:
@@ -240,6 +257,10 @@ class Result(ABC):
         check_choice("data", data, [0])
         return FittedData(self._data, self._intensity, self._data.exposure)
 
+    def _residuals(self, kind: str, seed: Seed) -> Array:
+        counts = np.bincount(self._data.subject, self._data.count)
+        return residuals.count_residuals(counts, self.fitted(), 0.0, kind, seed)
+
     def _display(self) -> Display:
         return Display.absolute(self._fitted_data())
 
@@ -255,7 +276,7 @@ class Result(ABC):
         }
         if self._data.frame.dimension == 2:
             painters["perspective"] = plots.perspective
-        if len(getattr(self, "coef", ())):
+        if self._has_ratios and len(self.coef):
             painters["coefficients"] = diagnostic_plots.coefficients
         return {kind: partial(painter, self) for kind, painter in painters.items()}
 

@@ -90,6 +90,14 @@ def describe(data: Observations) -> dict[str, str]:
     return lines
 
 
+def estimate_table(estimates: pd.DataFrame) -> str:
+    """Estimates with their 95% intervals, and with p-values where they have any."""
+    shown = estimates.rename(columns={"lower": "95% from", "upper": "to"})
+    if "p" in shown:
+        shown["p"] = ["" if np.isnan(p) else text.p_value(p) for p in shown["p"]]
+    return text.table(shown)
+
+
 def ratios(coef: pd.DataFrame) -> pd.DataFrame:
     """A table of coefficients as it is shown: with rate ratios and their intervals."""
     with np.errstate(over="ignore"):

@@ -176,7 +176,7 @@ class SurfaceIntensity(Intensity):
     def _log(self, points: Array, tiles: Array) -> tuple[Array, Array]:
         """The log intensity (N,) and the fields' terms (N, q)."""
         surface = self.surface
-        eta = surface.space.evaluate(surface.alpha, points, tiles)
+        eta = surface.space.evaluate(surface.alpha, points, tile=tiles)
         eta += self.rows @ surface.beta + self.shift
         if not surface.terms.fields:
             return eta, np.empty((len(points), 0))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ from femcount.results.surface import Surface, SurfaceIntensity
 class SurfaceFit(Result):
     """A `Model` with its fitted `Surface`. `_mean` (R,) holds what the model's rows expect."""
 
+    _has_ratios: ClassVar[bool] = True
+
     tau: float
     converged: bool
     _model: Model
@@ -45,13 +47,8 @@ class SurfaceFit(Result):
         """The surface's mesh, in the coordinates of the fit."""
         return self._surface.space.mesh
 
-    @property
-    def coef(self) -> pd.DataFrame:
-        """Log rate ratios by term: estimate, se, the 95% interval lower to upper, and p."""
-        return coefficient_table(self._model.names, self._surface, 0.95)
-
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
-        """`coef`, with intervals of another level."""
+        """The log rate ratios of `coef`, with intervals of another level."""
         return coefficient_table(self._model.names, self._surface, level)
 
     def fitted(self, *, frailty: bool = False) -> Array:
@@ -63,14 +60,6 @@ class SurfaceFit(Result):
         if frailty:
             mean = mean * self.frailties()["estimate"].to_numpy()[self._model.subject]
         return subjects.as_reported(self._model, mean)
-
-    def residuals(self, kind: str = "pearson", *, seed: Seed = None) -> Array:
-        """One for each value of `fitted()`: "pearson", "deviance", "quantile" or "response".
-
-        Quantile residuals are randomised, and standard normal under the model.
-        """
-        observed = subjects.as_reported(self._model, self._model.count)
-        return count_residuals(observed, self.fitted(), self.tau, kind, seed)
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:
         """Each subject's frailty given its events, with its observed and expected counts."""
@@ -140,6 +129,10 @@ class SurfaceFit(Result):
         check_choice("data", data, range(len(self._model.parts)))
         intensity, weights = subjects.average(self._model, self._surface, data)
         return FittedData(self._model.parts[data], intensity, weights, self.tau)
+
+    def _residuals(self, kind: str, seed: Seed) -> Array:
+        observed = subjects.as_reported(self._model, self._model.count)
+        return count_residuals(observed, self.fitted(), self.tau, kind, seed)
 
     def _display(self) -> Display:
         fitted, model = self._fitted_data(), self._model

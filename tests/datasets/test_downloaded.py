@@ -1,7 +1,6 @@
 import hashlib
 import io
 import urllib.error
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,7 +8,6 @@ import pytest
 from femcount.datasets import downloaded
 from femcount.errors import InputError
 
-REFERENCE = Path(__file__).parents[3] / "shared" / "data" / "pennsylvania"
 CONTENT = b"a stand-in for pennLC.rda"
 
 
@@ -64,14 +62,12 @@ def test_a_named_folder_must_hold_the_right_file(monkeypatch, tmp_path):
         downloaded.locate()
 
 
-@pytest.mark.skipif(not REFERENCE.is_dir(), reason="needs a local copy of Pennsylvania's data")
-def test_the_rda_file_reads_as_its_plain_export(monkeypatch):
+def test_the_rda_file_reads_as_its_plain_export(pennsylvania_folder):
     import geopandas
 
-    monkeypatch.setenv("FEMCOUNT_DATA", str(REFERENCE))
     dataset = downloaded.pennsylvania()
-    expected = pd.read_csv(REFERENCE / "counts.csv")
+    expected = pd.read_csv(pennsylvania_folder / "counts.csv")
     pd.testing.assert_frame_equal(dataset.table.astype(str), expected.astype(str))
-    counties = geopandas.read_file(REFERENCE / "counties.geojson")
+    counties = geopandas.read_file(pennsylvania_folder / "counties.geojson")
     assert dataset.map.county.tolist() == counties.county.tolist()
     assert dataset.map.bounds.to_numpy() == pytest.approx(counties.bounds.to_numpy())

@@ -17,7 +17,7 @@ def jumps(space, derivative):
     for fraction in (0.1, 0.4, 0.5, 0.8):
         points = start + fraction * (stop - start)
         one, other = (
-            space.evaluate(coefficients, points, order[shared + side] // 3, derivative)
+            space.evaluate(coefficients, points, derivative, tile=order[shared + side] // 3)
             for side in (0, 1)
         )
         largest = max(largest, np.abs(one - other).max())

@@ -132,7 +132,7 @@ def test_clipped_quadrature_integrates_a_function_of_the_space_exactly(irregular
     space = Space(irregular(1), "hermite")
     rule = clip(space.tiles, np.array([[0.1, 0.7]])).rule(3)
     coefficients = space.interpolate(lambda x: x**3)
-    integral = rule.integrate(space.evaluate(coefficients, rule.points[:, 0], rule.tile))
+    integral = rule.integrate(space.evaluate(coefficients, rule.points[:, 0], tile=rule.tile))
     assert integral == pytest.approx((0.7**4 - 0.1**4) / 4)
 
 

@@ -45,7 +45,7 @@ def test_intervals_cover_at_about_their_level():
             (0, 500), background=0.5, excitation=1, decay=2, seed=seed
         ).time.to_numpy()
         fit = fc.hawkes.fit(fc.Events(times, domain=(0, 500)))
-        table = pd.concat([fit.coefficients(0.8), fit.branching(0.8).to_frame().T])
+        table = pd.concat([fit.coefficients(0.8), fit.parameters(0.8)])
         covered.append((table.lower < [0.5, 1, 2, 0.5]) & (table.upper > [0.5, 1, 2, 0.5]))
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.8, atol=3 * np.sqrt(0.16 / 100))
 
@@ -59,7 +59,7 @@ def test_poisson_data_show_little_excitation_and_seldom_a_significant_one():
     for fit in plain:
         assert fit.converged
         assert np.isfinite(fit.coef.to_numpy()).all()
-        assert fit.branching()["lower"] == 0
+        assert fit.parameters().lower["branching_ratio"] == 0
         assert fit.branching_ratio < 0.2
     assert "no evidence of excitation" in plain[0].summary()
 

@@ -29,7 +29,7 @@ def test_a_trend_passes_for_contagion_only_under_a_constant_background(seed):
 def test_contagion_on_top_of_a_trend_is_recovered():
     fit = fc.hawkes.fit(events(8, 0), background="smooth")
     grid = np.linspace(0, 100, 101)
-    table, ratio = fit.background(grid), fit.branching()
+    table, ratio = fit.background(grid), fit.parameters().loc["branching_ratio"]
     assert abs(ratio.estimate - 0.4) < 2.5 * ratio.se < 0.15
     assert ((table.lower < wave(grid)) & (wave(grid) < table.upper)).mean() > 0.85
 

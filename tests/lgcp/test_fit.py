@@ -20,7 +20,7 @@ def stripes(points):
 @pytest.fixture(scope="module")
 def events():
     shape = {"range": 0.6, "variance": 0.8, "pixels": 128}
-    return fc.lgcp.simulate_events(WINDOW, mean=lambda s: 5.3 + stripes(s), seed=4, **shape).events
+    return fc.lgcp.simulate_events(WINDOW, mean=lambda s: 5.3 + stripes(s), seed=4, **shape)
 
 
 @pytest.fixture(scope="module")
@@ -47,15 +47,15 @@ def test_the_intensity_adds_up_to_the_events(fit, events):
 
 
 def test_under_flat_priors_the_estimates_maximise_the_marginal_likelihood(data):
-    best = fc.lgcp.fit(data, mesh=200, priors={"range": (1e-7, 1e7), "variance": (1e-9, 1e9)})
+    best = fc.lgcp.fit(data, mesh=200, priors={"range": (0, 8), "variance": (0, 10)})
     for a, b in [(1.15, 1), (0.87, 1), (1, 1.15), (1, 0.87)]:
         near = fc.lgcp.fit(data, mesh=200, range=a * best.range, variance=b * best.variance)
         assert near.marginal_loglik < best.marginal_loglik
 
 
 def test_an_interval_ends_where_the_profile_has_fallen_by_about_two(data):
-    priors = {"variance": (1e-9, 1e9)}
-    best = fc.lgcp.fit(data, mesh=400, priors=priors | {"range": (1e-7, 1e7)})
+    priors = {"variance": (0, 10)}
+    best = fc.lgcp.fit(data, mesh=400, priors=priors | {"range": (0, 8)})
     for end in best.parameters().loc["range", ["lower", "upper"]]:
         drop = (
             best.marginal_loglik
@@ -178,7 +178,8 @@ def test_a_search_that_stops_early_says_so(data, monkeypatch):
         ({"integration": "exakt"}, "exact"),
         ({"spread": 50}, "spreads no points"),
         ({"range": -1}, "positive"),
-        ({"priors": {"range": (3, 1)}}, "low, high"),
+        ({"priors": {"range": (3, 0)}}, "positive sd"),
+        ({"priors": {"range": (500, 100)}}, "logarithm"),
         ({"priors": {"tau": (1, 3)}}, "priors"),
         ({"priors": {"range": (1, 3)}, "range": 2}, "drop one"),
         ({"family": "negbin"}, "several subjects"),

@@ -26,7 +26,7 @@ def setup(data, covariates=None, fields=None, *, cells, family="poisson", integr
 
 
 def pattern():
-    events = fc.lgcp.simulate_events((0, 0, 1, 1), range=0.4, mean=4.5, pixels=32, seed=2).events
+    events = fc.lgcp.simulate_events((0, 0, 1, 1), range=0.4, mean=4.5, pixels=32, seed=2)
     return fc.Events(events, domain=(0, 0, 1, 1))
 
 
@@ -62,7 +62,7 @@ def test_the_gradient_and_the_drift_agree_with_differences(case):
 
 
 def test_the_marginal_likelihood_and_the_intercept_agree_with_importance_sampling():
-    events = fc.lgcp.simulate_events((0, 1), range=0.2, mean=4, seed=1).events
+    events = fc.lgcp.simulate_events((0, 1), range=0.2, mean=4, seed=1)
     laplace = setup(fc.Events(events, domain=(0, 1)), cells=25)(np.log([0.2, 1.0]))
     state, factor = laplace.state, laplace.estimate.factor
     noise = np.random.default_rng(0).standard_normal((len(state.theta), 1500))

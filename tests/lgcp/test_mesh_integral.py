@@ -26,7 +26,7 @@ def test_on_a_line_too():
 
 def test_a_window_with_holes_and_pieces_agrees_with_a_rule_of_high_degree():
     rule = clip(MESH, np.array([WINDOW])).rule(30, compress=False)
-    values = fc.Space(MESH, "linear").evaluate(VALUES, rule.points, rule.tile)
+    values = fc.Space(MESH, "linear").evaluate(VALUES, rule.points, tile=rule.tile)
     expected = rule.integrate(np.exp(values))[0]
     assert fc.lgcp.MeshIntegral(MESH, WINDOW)(VALUES) == pytest.approx(expected, rel=1e-13)
 

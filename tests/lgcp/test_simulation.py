@@ -32,13 +32,13 @@ def test_smoothness_one_half_is_the_exponential_covariance():
     assert (fields[:, 5:] * fields[:, :-5]).mean() == pytest.approx(np.exp(-1), abs=0.03)
 
 
-def test_events_follow_the_returned_intensity_and_keep_to_the_window():
+def test_events_follow_the_field_of_their_seed_and_keep_to_the_window():
     window = shapely.box(0, 0, 2, 1).difference(shapely.box(0.5, 0.25, 1, 0.5))
-    events, raster = fc.lgcp.simulate_events(
-        window, range=0.7, mean=lambda s: 8 + 2 * s[:, 1], pixels=8, seed=3
-    )
+    options = {"range": 0.7, "pixels": 8, "seed": 3}
+    events = fc.lgcp.simulate_events(window, mean=lambda s: 8 + 2 * s[:, 1], **options)
+    heights = np.array([[7], [5], [3], [1]]) / 8
     counts = np.histogram2d(events["y"], events["x"], (4, 8), [(0, 1), (0, 2)])[0][::-1]
-    expected = np.exp(raster.values) / 16
+    expected = np.exp(8 + 2 * heights + fc.lgcp.simulate_field(window, **options)) / 16
     assert not counts[2, 2:4].any()
     counts[2, 2:4] = expected[2, 2:4]
     assert 12 < ((counts - expected) ** 2 / expected).sum() < 60
@@ -46,7 +46,7 @@ def test_events_follow_the_returned_intensity_and_keep_to_the_window():
 
 def test_a_seed_fixes_the_pattern():
     first, again, other = (
-        fc.lgcp.simulate_events((0, 5), range=1, mean=3, seed=seed).events for seed in (1, 1, 2)
+        fc.lgcp.simulate_events((0, 5), range=1, mean=3, seed=seed) for seed in (1, 1, 2)
     )
     assert first.equals(again)
     assert not first.equals(other)

@@ -1,6 +1,5 @@
 """Fits against values from R and from an independent implementation."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +9,12 @@ import shapely
 
 import femcount as fc
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
 R_ANSWERS = pd.read_csv(Path(__file__).with_name("r_answers.csv"), index_col=["model", "term"])
 
 
-@pytest.fixture(scope="module")
-def pennsylvania():
-    folder = Path(os.environ.get("FEMCOUNT_DATA", SHARED / "pennsylvania"))
-    if not (folder / "pennLC.rda").exists():
-        pytest.skip("pennLC.rda is not in the folder that FEMCOUNT_DATA names")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FEMCOUNT_DATA", str(folder))
-        return fc.datasets.pennsylvania().data
+@pytest.fixture
+def pennsylvania(pennsylvania_folder):
+    return fc.datasets.pennsylvania().data
 
 
 def test_pennsylvanias_rate_model(pennsylvania):
@@ -64,11 +57,9 @@ def test_a_stiff_surface_gives_the_glm_with_a_constant_rate():
 
 @pytest.mark.filterwarnings("ignore::femcount.ConvergenceWarning", "ignore::femcount.DataWarning")
 @pytest.mark.parametrize("name", ["bei", "gorillas", "chorley", "longleaf", "clmfires"])
-def test_a_fit_integrates_to_its_number_of_events_on_an_independent_grid(name):
-    if not (SHARED / "patterns").exists():
-        pytest.skip("the reference patterns are not beside the checkout")
-    points = pd.read_csv(SHARED / "patterns" / f"{name}.csv")[["x", "y"]].to_numpy()
-    window = shapely.from_wkt((SHARED / "patterns" / f"{name}.wkt").read_text())
+def test_a_fit_integrates_to_its_number_of_events_on_an_independent_grid(name, patterns_folder):
+    points = pd.read_csv(patterns_folder / f"{name}.csv")[["x", "y"]].to_numpy()
+    window = shapely.from_wkt((patterns_folder / f"{name}.wkt").read_text())
     fit = fc.fit(fc.Events(points, domain=window))
     x0, y0, x1, y1 = window.bounds
     steps = (np.arange(900) + 0.5) / 900

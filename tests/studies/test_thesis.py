@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +10,6 @@ from femcount.studies.runner import Run
 from femcount.studies.thesis import fitting, simulations
 from femcount.studies.thesis.cases import Case, draw_counts
 from femcount.studies.thesis.estimates import Estimates, fit_table, summary_table
-
-PENNSYLVANIA = Path(__file__).parents[3] / "shared" / "data" / "pennsylvania"
 
 
 @pytest.fixture(autouse=True)
@@ -122,9 +118,7 @@ def test_a_simulation_writes_its_figures_and_tables(tmp_path, monkeypatch, kind,
     assert list(verdicts(tmp_path))[:2] == ["not judged", "yes"]
 
 
-@pytest.mark.skipif(not PENNSYLVANIA.is_dir(), reason="the Pennsylvania data are not here")
-def test_table_2_is_reproduced(tmp_path, monkeypatch):
-    monkeypatch.setenv("FEMCOUNT_DATA", str(PENNSYLVANIA))
+def test_table_2_is_reproduced(tmp_path, pennsylvania_folder):
     reproduce("thesis", tmp_path, parts="pennsylvania", workers=1)
     assert list(verdicts(tmp_path)) == ["yes", "yes", "yes", "not judged"]
     assert figures(tmp_path) == [37, 38, 39, 40]

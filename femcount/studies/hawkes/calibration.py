@@ -145,7 +145,7 @@ def _fit(data: Events, background: str) -> hawkes.HawkesFit:
 
 def _covers(setting: _Setting, generator: np.random.Generator) -> dict[str, Any]:
     fit = _fit(_simulate(setting, generator), "constant")
-    table = pd.concat([fit.coef, fit.branching().to_frame().T])
+    table = pd.concat([fit.coef, fit.parameters()])
     rate = _background(setting, np.zeros(1))[0]
     truth = np.array([rate, setting.branching * setting.decay, setting.decay, setting.branching])
     covered = (table["lower"] <= truth) & (truth <= table["upper"])
@@ -154,4 +154,4 @@ def _covers(setting: _Setting, generator: np.random.Generator) -> dict[str, Any]
 
 def _both_backgrounds(setting: _Setting, generator: np.random.Generator) -> dict[str, Any]:
     data = _simulate(setting, generator)
-    return {background: _fit(data, background).branching() for background in _BACKGROUNDS}
+    return {background: _fit(data, background).parameters().iloc[0] for background in _BACKGROUNDS}

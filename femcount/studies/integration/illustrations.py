@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.shares import lattice
-from femcount.model.schemes import clip_window, integration_points
+from femcount.model.schemes import clip_domain, integration_points
 from femcount.studies.integration import design
 from femcount.studies.report import Report, panels
 from femcount.studies.runner import Run
@@ -74,7 +74,7 @@ def _voronoi(ax: Any, mesh: Mesh, node: int) -> None:
 
 
 def _extra(ax: Any, mesh: Mesh, node: int) -> None:
-    triangles = clip_window(mesh, design.window(1), "dual-extra").corners
+    triangles = clip_domain(mesh, design.window(1), "dual-extra").corners
     ax.add_collection(PolyCollection(list(triangles), fc="none", ec=_COUNTED, ls="--", lw=0.8))
     own = np.isclose(triangles, mesh.vertices[node]).all(axis=2).any(axis=1)
     ax.add_collection(PolyCollection(triangles[own], fc=_COUNTED, alpha=0.3))

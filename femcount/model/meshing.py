@@ -14,6 +14,7 @@ from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
 from femcount.model.model import Model
+from femcount.model.rounding import Rounding
 
 _CAPACITY = {1: 2.0, 2: 3.0}  # unknowns per cell, by dimension
 _LOAD = {1: 0.3, 2: 0.25}  # the degrees of freedom that one cell carries without visible error
@@ -55,6 +56,12 @@ class MeshPlan:
         first = np.unique(boxes @ np.array([1, 2**31])[: boxes.shape[1]], return_index=True)[1]
         return points[first], float(stride), 1 - len(first) / len(points)
 
+    @cached_property
+    def _most_cells(self) -> float:
+        """How many equal cells rounded times allow."""
+        rounding = Rounding.of(self.model)
+        return rounding.safe_cells(self.model.domain) if rounding else np.inf
+
     @property
     def tied_share(self) -> float:
         """The share of events that repeat the location of another, or nearly."""
@@ -63,7 +70,7 @@ class MeshPlan:
     def first(self) -> Mesh:
         domain = self.model.domain
         if isinstance(domain, tuple):
-            return Mesh.cover(domain, 40)
+            return Mesh.cover(domain, int(min(40, self._most_cells)))
         regions = [part.regions for part in self.model.parts if part.points is None]
         if not regions:
             return Mesh.cover(domain, 200)
@@ -99,6 +106,9 @@ class MeshPlan:
         if len(sites):
             cells = mesh.locate(sites)
             detail += stride * np.bincount(cells[cells >= 0], minlength=len(mesh))
+        if np.isfinite(self._most_cells):
+            halvings = np.log2(self._most_cells * mesh.volumes / mesh.volumes.sum()) + 1e-9
+            detail = np.minimum(detail, 0.99 * 2 ** np.floor(halvings))
         return np.minimum(load / _LOAD[mesh.dimension], detail)
 
     def refined(self, mesh: Mesh, overload: Array) -> Mesh | None:

@@ -11,6 +11,7 @@ from femcount.estimation.penalty import Penalty
 from femcount.linalg.structured import Factor, Structured
 from femcount.linalg.types import Array
 
+_CORNER_FLOOR = 1e-5
 _LARGE_COUNT = 1e4
 _PROBE = 1e-3  # a step in the log rate: short enough to be linear, long enough to beat rounding
 
@@ -107,7 +108,13 @@ class State:
             # A pin stronger than either the penalty or the data costs digits to take out again.
             stiffness = matrix.values[matrix.pattern.diagonal[pins]]
             matrix = matrix.pinned(pins, np.minimum(stiffness, self.point.mean.sum()))
-        return Factor(matrix)
+        try:
+            return Factor(matrix)
+        except np.linalg.LinAlgError:
+            # A reference group with no cases sends the level and a coefficient apart, until what
+            # is known of their difference drowns in the penalty's rounding error.
+            floor = _CORNER_FLOOR * np.diag(matrix.corner.diagonal())
+            return Factor(replace(matrix, corner=matrix.corner + floor))
 
 
 @dataclass(frozen=True, eq=False)

@@ -225,3 +225,14 @@ def test_the_error_at_a_point_inside_a_region_does_not_grow_with_the_mesh():
     data = counts(np.random.default_rng(12).poisson(np.where(np.arange(64) == 27, 900, 100)))
     coarse, fine = (fc.fit(data, mesh=size).predict([(6.3, 6.4)]) for size in (400, 1200))
     assert fine["se"][0] == pytest.approx(coarse["se"][0], rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_indicator_with_no_cases_at_zero_is_fitted_with_a_warning(seed):
+    table = pd.DataFrame({"a": np.arange(60) // 2, "exposed": np.arange(60) % 2})
+    table["b"] = table["a"] + 1
+    table["n"] = np.random.default_rng(seed).poisson(50 * table["exposed"])
+    with pytest.warns(fc.DataWarning, match="no cases"):
+        fit = fc.fit(fc.PanelCounts(table, start="a", stop="b", count="n"), "exposed")
+    assert fit.fitted()[::2].sum() < 0.01
+    assert fit.fitted()[1::2].sum() == pytest.approx(table["n"].sum(), rel=1e-4)

@@ -4,6 +4,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 validation:
   anchors: warn
 plugins:
@@ -17,15 +18,9 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
-            show_root_full_path: true
-            separate_signature: true
-            line_length: 80
-            docstring_style: google
             docstring_section_style: list
-            docstring_options: {warn_missing_types: false}
             members_order: source
             show_labels: false
-            show_attribute_values: false
 nav:
   - index.md
   - Tutorials: [panel-counts.md, event-locations.md, thesis.md]

@@ -53,4 +53,7 @@ def test_the_public_names_and_their_arguments_are_the_released_ones():
 
 
 def test_the_reference_lists_every_exported_name():
-    assert set(re.findall(r"^::: femcount\.(\w+)", REFERENCE, re.M)) == set(fc.__all__)
+    packages = ("lgcp", "bernstein", "hawkes", "nonlinear", "studies")
+    names = {f"{package}.{name}" for package in packages for name in getattr(fc, package).__all__}
+    names |= set(fc.__all__) - set(packages)
+    assert set(re.findall(r"^::: femcount\.(.+)", REFERENCE, re.M)) == names

@@ -64,5 +64,10 @@ def trace(fit: "BernsteinFit", ax: Axes, *, quantity: str | None = None, **style
         ax.plot(values, label=f"chain {index}", **style)
     ax.set(xlabel="draw", ylabel=quantity, xlim=(0, chains.shape[1] - 1))
     ax.spines[["top", "right"]].set_visible(False)
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": "small"}
-    ax.legend(frameon=False, ncols=4, handlelength=1, columnspacing=1, **above)
+    compact: dict[str, Any] = {
+        "ncols": 4,
+        "handlelength": 1,
+        "columnspacing": 1,
+        "fontsize": "small",
+    }
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **compact)

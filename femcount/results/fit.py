@@ -136,7 +136,11 @@ class Fit(SurfaceFit):
             return validation.cross_validate(self, folds, by, np.random.default_rng(seed))
 
     def check(self) -> checks.Check:
-        """In plain words: is anything wrong with this fit, and what to do about it."""
+        """In plain words: is anything wrong with this fit, and what to do about it.
+
+        Print the answer, or read its `ok`. Each of its `findings`, also found by topic as in
+        `check()["mesh"]`, has a `topic`, an `ok` and a `text`.
+        """
         with single_threaded():
             return checks.check(self)
 

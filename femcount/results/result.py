@@ -190,7 +190,10 @@ class Result(ABC):
         return self._residuals(kind, seed)
 
     def grid_residuals(self, cells: int | None = None, *, data: int = 0) -> pd.DataFrame:
-        """Observed and expected events, and Pearson residuals, in about `cells` equal cells."""
+        """Observed and expected events, and Pearson residuals, in about `cells` equal cells.
+
+        `data` picks one of a list of data sets.
+        """
         return residuals.grid_table(self._fitted_data(data), cells)[0]
 
     def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:

@@ -47,7 +47,9 @@ def simulate(dimension, kind, family):
         visits = np.sort(rng.uniform(0, 4, (SUBJECTS, 7)), axis=1)
         visits[0, [0, -1]] = 0, 4
         rows["from"], rows["to"] = visits[:, :-1].ravel(), visits[:, 1:].ravel()
-        inside = (points.T > rows[["from"]].to_numpy()) & (points.T <= rows[["to"]].to_numpy())
+        inside = (points[:, 0] > rows[["from"]].to_numpy()) & (
+            points[:, 0] <= rows[["to"]].to_numpy()
+        )
         options = {"start": "from", "stop": "to"}
     else:
         radii = np.r_[np.full(10, 0.9), np.full(14, 0.12)]

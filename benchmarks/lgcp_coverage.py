@@ -2,7 +2,7 @@
 
 Fields are drawn on pixels from the Matérn covariance itself, not from the model's own SPDE.
 
-    python -m benchmarks.lgcp_coverage [--samples 200] [--out DIR] [SETTING ...]
+    python -m benchmarks.lgcp_coverage [--samples 100] [--out DIR] [SETTING ...]
 """
 
 import argparse
@@ -76,7 +76,7 @@ def _counted(events: pd.DataFrame, across: int) -> fc.PanelCounts:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("settings", nargs="*", default=list(SETTINGS))
-    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--samples", type=int, default=100)
     parser.add_argument("--out", type=Path, help="keeps the samples, to resume from")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -90,7 +90,7 @@ def _widened(points: Array, offset: float, sides: int) -> Array:
     angles = 2 * np.pi * np.arange(sides) / sides
     normals = np.column_stack([np.cos(angles), np.sin(angles)])
     reach = (normals @ points.T).max(axis=1) + offset
-    pairs = (np.arange(sides)[:, None] + [0, 1]) % sides
+    pairs = np.array([(side, (side + 1) % sides) for side in range(sides)])
     return np.linalg.solve(normals[pairs], reach[pairs][:, :, None])[:, :, 0]
 
 

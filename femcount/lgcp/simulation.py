@@ -81,7 +81,8 @@ def simulate_events(
     )
     step = (high - low) / field.shape[::-1]
     corners = low + step * np.indices(field.shape).reshape(field.ndim, -1)[::-1].T
-    logs = field.ravel() + _means(mean, corners + step / 2)
+    rising = field if field.ndim == 1 else field[::-1]  # a north-up grid starts at the top
+    logs = rising.ravel() + _means(mean, corners + step / 2)
     with np.errstate(over="ignore"):
         counts = poisson_counts(np.exp(logs) * step.prod(), generator)
     points = np.repeat(corners, counts, axis=0)

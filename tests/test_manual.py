@@ -67,3 +67,19 @@ def test_the_recipe_for_the_thesis_gives_table_2(run, pennsylvania_folder):
     fit = run("docs/departures.md")["thesis"]
     assert fit.coef["estimate"].iloc[0] == pytest.approx(-0.12053, abs=0.002)
     assert fit.edf - 5 == pytest.approx(44.9, abs=2)
+
+
+def test_the_page_on_hawkes_processes_gives_the_ratios_that_it_quotes(run):
+    disasters = run("docs/hawkes.md")["disasters"]
+    fits = [fc.hawkes.fit(disasters, background=shape) for shape in ("constant", "smooth")]
+    assert [round(fit.branching_ratio, 2) for fit in fits] == [0.75, 0.04]
+
+
+def test_the_page_on_parametric_intensities_dates_the_fall_in_disasters(run):
+    assert 1885 < run("docs/nonlinear.md")["fit"].coef.loc["change", "estimate"] < 1900
+
+
+def test_the_page_on_elements_approximates_its_function(run):
+    names = run("docs/elements.md")
+    value = names["space"].evaluate(names["c"], [[0.2, 0.5]])
+    assert value == pytest.approx(np.sin(0.6) / 2, abs=1e-3)

@@ -83,4 +83,4 @@ def test_plots_draw_on_labelled_axes(fit, kind):
 
 def test_the_report_holds_the_summary(series, tmp_path):
     fc.hawkes.fit(series, background="smooth").report(tmp_path / "report.html")
-    assert "branching ratio" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "branching_ratio" in (tmp_path / "report.html").read_text(encoding="utf-8")

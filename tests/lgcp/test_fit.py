@@ -11,6 +11,7 @@ from femcount.lgcp.integrals import METHODS
 WINDOW = shapely.box(0, 0, 2, 1).difference(shapely.Point(1.3, 0.5).buffer(0.2, 3))
 STRIPES = fc.Raster(np.tile([0.0, 1.0], (1, 4)), (0, 0, 2, 1))
 PLACES = np.array([[0.1, 0.2], [0.9, 0.6], [1.8, 0.9]])
+FLAT = {"range": (0, np.log(1e7) / 1.96), "variance": (0, np.log(1e9) / 1.96)}
 
 
 def stripes(points):
@@ -47,15 +48,15 @@ def test_the_intensity_adds_up_to_the_events(fit, events):
 
 
 def test_under_flat_priors_the_estimates_maximise_the_marginal_likelihood(data):
-    best = fc.lgcp.fit(data, mesh=200, priors={"range": (0, 8), "variance": (0, 10)})
+    best = fc.lgcp.fit(data, mesh=200, priors=FLAT)
     for a, b in [(1.15, 1), (0.87, 1), (1, 1.15), (1, 0.87)]:
         near = fc.lgcp.fit(data, mesh=200, range=a * best.range, variance=b * best.variance)
         assert near.marginal_loglik < best.marginal_loglik
 
 
 def test_an_interval_ends_where_the_profile_has_fallen_by_about_two(data):
-    priors = {"variance": (0, 10)}
-    best = fc.lgcp.fit(data, mesh=400, priors=priors | {"range": (0, 8)})
+    priors = {"variance": FLAT["variance"]}
+    best = fc.lgcp.fit(data, mesh=400, priors=FLAT)
     for end in best.parameters().loc["range", ["lower", "upper"]]:
         drop = (
             best.marginal_loglik

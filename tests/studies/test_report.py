@@ -64,7 +64,7 @@ def test_parts_run_once_and_in_the_papers_order():
     [
         ({"study": "theses"}, "thesis"),
         ({"parts": ["grid"]}, "grids"),
-        ({"samples": 1}, "2 or more"),
+        ({"samples": 1}, "at least 2"),
         ({"workers": 0}, "workers"),
         ({"seed": None}, "seed"),
         ({"workers": 2, "scheduler": "x"}, "its own workers"),

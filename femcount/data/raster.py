@@ -167,7 +167,7 @@ def _read_with_rasterio(path: Path) -> Raster:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(path) as source:
                 return _single_band(source, path)
-    except rasterio.errors.RasterioError as cause:
+    except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as cause:
         raise InputError(f"{path} can't be read as a raster. Save it as a GeoTIFF.") from cause
 
 

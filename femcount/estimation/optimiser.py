@@ -41,7 +41,6 @@ def maximise(
             if pairs:
                 factor, pairs = state.factor, []
                 continue
-            converged = abs(decrement) <= 1e3 * _noise(state)
             break
         pair = better.theta - state.theta, state.gradient - better.gradient
         state = better
@@ -49,6 +48,8 @@ def maximise(
             factor, pairs = state.factor, []
         else:
             pairs.append(pair)
+    # Rounding can stop the line search short of the tolerance, or leave it only useless steps.
+    converged = converged or abs(decrement) <= 1e3 * _noise(state)
     anchor = first if distance <= reuse else state
     return Estimate(state, anchor.factor, converged, anchor)
 

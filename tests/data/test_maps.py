@@ -33,7 +33,12 @@ def assert_areas(data, unit=1.0):
 
 @pytest.mark.parametrize("name", ["m.geojson", "m.shp", "m.gpkg", "m.shp.zip"])
 def test_each_format_gives_the_regions_and_its_own_counts(tmp_path, name):
-    MAP.to_file(tmp_path / name)
+    MAP.to_file(tmp_path / name.removesuffix(".zip"))
+    if name.endswith(".zip"):  # which older versions of pyogrio read, but can't write
+        parts = list(tmp_path.iterdir())
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            for part in parts:
+                archive.write(part, part.name)
     assert_areas(read(tmp_path / name))
     assert PanelCounts(tmp_path / name, count="CASES").observations.count.tolist() == [3, 5]
 

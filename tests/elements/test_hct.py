@@ -64,7 +64,7 @@ def test_the_basis_solves_the_defining_conditions_in_monomials():
         for point in np.linspace(corners[i], corners.mean(axis=0), 4):
             rows.append(on((i + 1) % 3, point) - on((i + 2) % 3, point))
     conditions = np.vstack(rows)
-    solution, _, rank, _ = np.linalg.lstsq(conditions, np.eye(len(conditions), 12))
+    solution, _, rank, _ = np.linalg.lstsq(conditions, np.eye(len(conditions), 12), rcond=None)
     assert rank == 30
 
     points = np.random.default_rng(0).dirichlet([1, 1, 1], 30) @ corners

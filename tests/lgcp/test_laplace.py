@@ -14,7 +14,9 @@ from femcount.model.discrete import Discrete
 from femcount.model.model import Model
 
 
-def setup(data, covariates=None, fields=None, *, cells, family="poisson", integration="exact"):
+def approximation(
+    data, covariates=None, fields=None, *, cells, family="poisson", integration="exact"
+):
     """The function from x to its Laplace approximation."""
     model = Model.build([data.observations], covariates, fields)
     space = fc.Space(extended_mesh(model.domain, spacing_for(model.domain, cells)), "linear")
@@ -40,11 +42,11 @@ def squares():
 
 WAVE = {"wave": lambda s: 100 + np.sin(3 * s[:, 0] + s[:, 1])}
 CASES = {
-    "events": lambda: (setup(pattern(), None, WAVE, cells=60), [0.4, 0.8]),
-    "voronoi": lambda: (setup(pattern(), cells=300, integration="voronoi"), [0.4, 0.8]),
-    "large regions": lambda: (setup(squares(), "x", cells=700), [2, 0.8]),
+    "events": lambda: (approximation(pattern(), None, WAVE, cells=60), [0.4, 0.8]),
+    "voronoi": lambda: (approximation(pattern(), cells=300, integration="voronoi"), [0.4, 0.8]),
+    "large regions": lambda: (approximation(squares(), "x", cells=700), [2, 0.8]),
     "frailty": lambda: (
-        setup(fc.datasets.epil().data, "treatment", cells=12, family="negbin"),
+        approximation(fc.datasets.epil().data, "treatment", cells=12, family="negbin"),
         [3, 0.1, 0.5],
     ),
 }
@@ -63,7 +65,7 @@ def test_the_gradient_and_the_drift_agree_with_differences(case):
 
 def test_the_marginal_likelihood_and_the_intercept_agree_with_importance_sampling():
     events = fc.lgcp.simulate_events((0, 1), range=0.2, mean=4, seed=1)
-    laplace = setup(fc.Events(events, domain=(0, 1)), cells=25)(np.log([0.2, 1.0]))
+    laplace = approximation(fc.Events(events, domain=(0, 1)), cells=25)(np.log([0.2, 1.0]))
     state, factor = laplace.state, laplace.estimate.factor
     noise = np.random.default_rng(0).standard_normal((len(state.theta), 1500))
     steps = factor.colour(np.hstack([noise, -noise])).T
@@ -79,5 +81,5 @@ def test_the_marginal_likelihood_and_the_intercept_agree_with_importance_samplin
 def test_without_a_field_the_marginal_likelihood_is_a_gamma_integral():
     data = pattern()
     count = data.observations.count.sum()
-    value = setup(data, cells=60)(np.log([0.4, 1e-9])).value
+    value = approximation(data, cells=60)(np.log([0.4, 1e-9])).value
     assert value == pytest.approx(special.gammaln(count), abs=1 / (10 * count))

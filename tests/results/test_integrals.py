@@ -4,6 +4,7 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from scipy.integrate import trapezoid
 
 import femcount as fc
 
@@ -27,7 +28,7 @@ def test_integrals_match_independent_rules(coal, ring):
 
 def test_an_integrals_error_is_the_spread_of_the_integrals_of_draws(cgd):
     times, given = np.linspace(50, 300, 101), {"treatment": "rIFN-g"}
-    totals = np.trapezoid(cgd.draws(times, 10_000, covariates=given, seed=0), times)
+    totals = trapezoid(cgd.draws(times, 10_000, covariates=given, seed=0), times)
     row = cgd.integral([(50, 300)], covariates=given).iloc[0]
     assert row["se"] / row["estimate"] == pytest.approx(np.log(totals).std(), rel=0.03)
 

@@ -62,7 +62,7 @@ def pennsylvania() -> list[Row]:
         columns = {"region": "county", "count": "cases", "exposure": "population"}
         return fc.fit(fc.PanelCounts(source.table, source.map, **columns), "race + gender + age")
 
-    seen, seconds = source.data.observations, timed(fit, 5)[1]
+    seen, seconds = source.data._observations, timed(fit, 5)[1]
     x, y = shapely.get_coordinates(shapely.centroid(seen.regions))[seen.region].T
     theirs = peer("pennsylvania", rows=source.table.assign(x=x, y=y)).iloc[0]
     ratio = seconds / theirs.min()

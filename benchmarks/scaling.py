@@ -1,4 +1,4 @@
-"""How time and memory grow. Each case runs in a process of its own, so its peak memory is its own."""
+"""How time and memory grow. Each case has a process, and so a peak of memory, of its own."""
 
 import json
 import resource

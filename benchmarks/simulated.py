@@ -20,7 +20,7 @@ TRUTHS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 
 def county_map(dataset: fc.datasets.Dataset) -> tuple[np.ndarray, np.ndarray, float]:
     """Counties in km, their people, and the real number of cases."""
-    seen = dataset.data.observations
+    seen = dataset.data._observations
     return seen.regions, np.bincount(seen.region, seen.exposure), seen.count.sum()
 
 
@@ -70,7 +70,7 @@ def _horseshoe_truth(points: np.ndarray) -> np.ndarray:
 
 
 def horseshoe(samples: int = 12) -> list[Row]:
-    """The r.m.s. error of the log intensity from about 1,500 events. mgcv gets fine pixel counts."""
+    """The r.m.s. error of the log intensity from about 1,500 events. mgcv gets pixel counts."""
     angles = np.linspace(np.pi / 2, 3 * np.pi / 2, 25)
     bend = 0.5 * np.column_stack([np.cos(angles), np.sin(angles)])
     spine = shapely.LineString([(3, 0.5), *bend, (3, -0.5)])

@@ -55,7 +55,7 @@ def relative_risk(
             "cases and controls must both be Events. For counts with a population at risk, "
             "use fit(PanelCounts(..., exposure=...))."
         )
-    pooled, count = _pooled(cases.observations, controls.observations), len(cases)
+    pooled, count = _pooled(cases._observations, controls._observations), len(cases)
     options = Options.checked(pooled.frame.dimension, penalty=penalty, delta=delta, mesh=mesh)
     with single_threaded():
         model = Model.build([pooled], covariates, fields)

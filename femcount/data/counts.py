@@ -62,7 +62,7 @@ class PanelCounts:
             open.
     """
 
-    observations: Observations
+    _observations: Observations
 
     def __init__(
         self,
@@ -108,7 +108,7 @@ class PanelCounts:
             note_unobserved(supports, screen.keep, report)
             attributes = Attributes.of(atlas, supports.of_feature, covariates.columns)
         is_rate = supports.frame.dimension == 2 and exposure is not None
-        self.observations = Observations(
+        self._observations = Observations(
             frame=supports.frame,
             domain=_domain(supports, shapes, domain, options, report),
             regions=supports.regions,
@@ -139,10 +139,10 @@ class PanelCounts:
         ).take(screen.keep)
 
     def __len__(self) -> int:
-        return len(self.observations.count)
+        return len(self._observations.count)
 
     def __repr__(self) -> str:
-        data = self.observations
+        data = self._observations
         supports = counted(len(data.regions), "region" if data.frame.dimension == 2 else "interval")
         rows = counted(len(self), "row")
         return f"<PanelCounts: {data.count.sum():,.10g} events, {rows}, {supports}>"

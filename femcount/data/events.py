@@ -48,7 +48,7 @@ class Events:
             open.
     """
 
-    observations: Observations
+    _observations: Observations
 
     def __init__(
         self,
@@ -135,15 +135,15 @@ class Events:
             row_labels=rows.table.cells.index,
             unreadable=unreadable,
         )
-        self.observations = observations if rows.keep.all() else observations.take(rows.keep)
+        self._observations = observations if rows.keep.all() else observations.take(rows.keep)
         if not len(self):
             raise InputError("No events at all are left once those rows are dropped. Correct them.")
 
     def __len__(self) -> int:
-        return int(self.observations.count.sum())
+        return int(self._observations.count.sum())
 
     def __repr__(self) -> str:
-        data = self.observations
+        data = self._observations
         who = f" of {counted(len(data.subject_ids), 'subject')}" if data.has_subjects else ""
         where = "in time" if data.frame.dimension == 1 else "on a map"
         return f"<Events: {counted(len(self), 'event')}{who} {where}>"

@@ -32,7 +32,7 @@ def observations_of(data: Data | Sequence[Data]) -> list[Observations]:
             "data must be Events, PanelCounts or a list of them. Wrap a table first, as in "
             'Events(table, domain=...) or PanelCounts(table, regions=..., count="cases").'
         )
-    return [item.observations for item in sets]  # type: ignore[union-attr]
+    return [item._observations for item in sets]  # type: ignore[union-attr]
 
 
 def events_of(data: Any) -> Observations:
@@ -47,7 +47,7 @@ def events_of(data: Any) -> Observations:
             f"data must be Events, not {type(data).__name__}. Wrap the times or locations first, "
             "as in Events(table, domain=...). Several series go in one table, with subject=."
         )
-    return data.observations
+    return data._observations
 
 
 @dataclass(frozen=True, eq=False)

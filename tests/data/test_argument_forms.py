@@ -15,7 +15,7 @@ PERIODS = [(0, 1), (1, 3)]
 
 
 def counts_from_west(data):
-    rows = data.observations
+    rows = data._observations
     west = shapely.bounds(rows.regions)[rows.region, 0]
     return rows.count[np.argsort(west)].tolist()
 
@@ -45,7 +45,7 @@ def test_regions_may_be_geojson_bounds_or_vertices(form):
 
 def test_two_pandas_intervals_are_two_intervals():
     data = fc.PanelCounts([4, 5], pd.IntervalIndex.from_tuples(PERIODS))
-    np.testing.assert_array_equal(data.observations.regions, PERIODS)
+    np.testing.assert_array_equal(data._observations.regions, PERIODS)
 
 
 def test_the_subjects_of_a_matrix_are_matched_by_index_or_in_order():
@@ -57,7 +57,7 @@ def test_the_subjects_of_a_matrix_are_matched_by_index_or_in_order():
         fc.PanelCounts(labelled, PERIODS, subjects=people[::-1], subject="id"),
         fc.PanelCounts(labelled, PERIODS, subjects=people[::-1].set_index("id")),
     ):
-        assert data.observations.table.dose.tolist() == [10, 10, 20, 20]
+        assert data._observations.table.dose.tolist() == [10, 10, 20, 20]
     with pytest.raises(fc.InputError, match="can't be matched"):
         fc.PanelCounts(matrix, PERIODS, subjects=people[:1])
 
@@ -65,33 +65,33 @@ def test_the_subjects_of_a_matrix_are_matched_by_index_or_in_order():
 def test_subjects_may_be_a_list_of_ids_and_subject_an_array():
     table = pd.DataFrame({"time": [1.0, 2.0, 3.0], "id": [7, 9, 9]})
     listed = fc.Events(table, (0, 4), subject="id", subjects=[7, 8, 9])
-    assert listed.observations.count.tolist() == [1, 0, 2]
+    assert listed._observations.count.tolist() == [1, 0, 2]
     bare = fc.Events(table.time.to_numpy(), (0, 4), subject=[7, 9, 9])
-    assert bare.observations.count.tolist() == [1, 2]
+    assert bare._observations.count.tolist() == [1, 2]
 
 
 def test_an_array_answers_to_the_usual_names_of_coordinates():
     data = fc.Events(np.array([[2.5, 0.5]]), REGIONS, coords=("x", "y"))
-    assert data.observations.points.tolist() == [[2.5, 0.5]]
+    assert data._observations.points.tolist() == [[2.5, 0.5]]
 
 
 def test_web_mercator_is_remarked_on_only_for_an_intensity_per_area():
     atlas = gpd.GeoDataFrame({"count": [3]}, geometry=[shapely.box(10, 59, 11, 60)], crs=4326)
-    assert fc.PanelCounts(atlas.to_crs(3857), exposure=100).observations.notes == ()
+    assert fc.PanelCounts(atlas.to_crs(3857), exposure=100)._observations.notes == ()
     with pytest.warns(fc.DataWarning, match="times those on the ground"):
         fc.PanelCounts(atlas.to_crs(3857))
 
 
 def test_a_series_is_aligned_with_the_rows_of_the_table():
     cases, people = pd.Series([1, 2, 3], list("abc")), pd.Series([30, 10, 20], list("cab"))
-    rows = fc.PanelCounts(cases, REGIONS, exposure=people).observations
+    rows = fc.PanelCounts(cases, REGIONS, exposure=people)._observations
     assert rows.exposure.tolist() == [10, 20, 30]
 
 
 def test_one_number_stands_for_a_column_of_exposure_or_follow_up():
     table = pd.DataFrame({"time": [1.0, 2.0], "id": [7, 9]})
     spell = {"start": 0.5, "stop": np.int64(4), "exposure": np.int64(5)}
-    rows = fc.Events(table, subject="id", subjects=[7, 8, 9], **spell).observations
+    rows = fc.Events(table, subject="id", subjects=[7, 8, 9], **spell)._observations
     assert rows.regions.tolist() == [[0.5, 4]]
     assert rows.exposure.tolist() == [5, 5, 5]
 
@@ -104,4 +104,4 @@ def test_the_keys_of_a_dict_answer_to_any_region_id():
 
 def test_a_raster_may_be_values_extent_and_crs():
     data = fc.PanelCounts([1, 2, 3], REGIONS, population=([[1, 2]], (0, 0, 3, 1), "planar"))
-    assert data.observations.population(np.array([[2.0, 0.5]])).tolist() == [2]
+    assert data._observations.population(np.array([[2.0, 0.5]])).tolist() == [2]

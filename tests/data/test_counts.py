@@ -15,13 +15,13 @@ VISITS = pd.DataFrame({"id": list("aab"), "from": [0, 2, 0], "to": [2, 5, 2], "n
 
 def on_map(table=TABLE, regions=MAP, **options):
     columns = {"region": "county", "count": "cases", "exposure": "people"}
-    return PanelCounts(table, regions, **columns | options).observations
+    return PanelCounts(table, regions, **columns | options)._observations
 
 
 def in_time(table=VISITS, **options):
     return PanelCounts(
         table, **{"start": "from", "stop": "to", "count": "n"} | options
-    ).observations
+    )._observations
 
 
 def areas(data):
@@ -99,7 +99,7 @@ def test_a_matrix_gives_the_long_form(tmp_path):
     wide.to_csv(tmp_path / "wide.csv", index=False)
     atlas = gpd.GeoDataFrame({"code": [3, 2, 1], "name": list(MAP)}, geometry=BOXES)
     for source, regions in (counts, BOXES), (wide, MAP), (tmp_path / "wide.csv", atlas):
-        data = PanelCounts(source, regions, exposure=[10, 20]).observations
+        data = PanelCounts(source, regions, exposure=[10, 20])._observations
         assert (data.count.tolist(), areas(data)) == ([1, 2, 3, 4, 5, 6], [1, 2, 3] * 2)
         assert data.subject.tolist() == [0, 0, 0, 1, 1, 1]
         assert data.exposure.tolist() == [10] * 3 + [20] * 3
@@ -108,12 +108,12 @@ def test_a_matrix_gives_the_long_form(tmp_path):
 
 def test_a_cross_tabulation_has_its_subjects_in_the_index():
     table = pd.crosstab(pd.Series(["ann", "ann", "bo"], name="who"), TABLE["county"])
-    data = PanelCounts(table, MAP, subject="who").observations
+    data = PanelCounts(table, MAP, subject="who")._observations
     assert (data.subject_ids.tolist(), data.count.tolist()) == (["ann", "bo"], [1, 1, 0, 0, 0, 1])
 
 
 def test_a_matrix_in_time_takes_a_list_of_intervals():
-    data = PanelCounts(pd.DataFrame({"y1": [1, 2], "y2": [3, 4]}), [(0, 2), (2, 3)]).observations
+    data = PanelCounts(pd.DataFrame({"y1": [1, 2], "y2": [3, 4]}), [(0, 2), (2, 3)])._observations
     assert data.regions[data.region].tolist() == [[0, 2], [2, 3]] * 2
     assert data.count.tolist() == [1, 3, 2, 4]
 
@@ -124,7 +124,7 @@ def test_a_misspelt_column_of_a_matrix_is_not_taken_for_a_covariate():
 
 
 def test_arrays_can_stand_for_columns():
-    data = PanelCounts([4, 0, 7], BOXES, exposure=np.array([10, 20, 30])).observations
+    data = PanelCounts([4, 0, 7], BOXES, exposure=np.array([10, 20, 30]))._observations
     assert (areas(data), data.exposure.tolist()) == ([1, 2, 3], [10, 20, 30])
 
 

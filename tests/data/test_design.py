@@ -29,7 +29,7 @@ def table():
 
 def build(formula, table, fields=None, categories=None, **options):
     data = PanelCounts(table, start="from", stop="to", count="n", exposure="people", **options)
-    return build_design(formula, data.observations, fields or {}, categories)
+    return build_design(formula, data._observations, fields or {}, categories)
 
 
 def through_json(design):

@@ -22,7 +22,7 @@ PATIENTS = pd.DataFrame(
 def followed(who, when, subjects=PATIENTS, **options):
     events = pd.DataFrame({"id": who, "day": when})
     columns = {"coords": "day", "subject": "id", "start": "entry", "stop": "exit"}
-    return Events(events, subjects=subjects, **columns | options).observations
+    return Events(events, subjects=subjects, **columns | options)._observations
 
 
 @pytest.mark.parametrize(
@@ -38,13 +38,13 @@ def followed(who, when, subjects=PATIENTS, **options):
     ],
 )
 def test_each_form_of_locations_gives_one_pattern(table):
-    data = Events(table, UTM).observations
+    data = Events(table, UTM)._observations
     np.testing.assert_allclose(data.points, NESTS, rtol=1e-12)
     assert (data.count.tolist(), data.has_subjects, data.frame.units) == ([2], False, "m²")
 
 
 def test_bare_coordinates_can_have_their_own_system():
-    data = Events(DEGREES, UTM, coords_crs="EPSG:4326").observations
+    data = Events(DEGREES, UTM, coords_crs="EPSG:4326")._observations
     np.testing.assert_allclose(data.points, NESTS, rtol=1e-12)
     np.testing.assert_allclose(data.frame.from_plane(data.points), DEGREES)
 
@@ -54,14 +54,14 @@ def test_events_on_the_boundary_or_on_one_spot_are_all_kept():
     edge = (1 - share) * [10, 50] + share * [13, 57]
     points = np.vstack([edge, [[12, 51]] * 5])
     for crs in "planar", "EPSG:4326":
-        data = Events(points, [(10, 50), (13, 50), (13, 57)], crs=crs).observations
+        data = Events(points, [(10, 50), (13, 50), (13, 57)], crs=crs)._observations
         assert data.count.tolist() == [102]
         assert shapely.distance(data.domain, shapely.points(data.points)).max() < 1e-10
     assert len(Events([0, 0, 1], (0, 1))) == 3
 
 
 def test_dates_are_read_with_their_domain():
-    data = Events(["13/01/2020", "01/02/2020"], ("01/01/2020", "01/03/2020")).observations
+    data = Events(["13/01/2020", "01/02/2020"], ("01/01/2020", "01/03/2020"))._observations
     assert (data.points[:, 0] - data.domain[0]).tolist() == [12, 31]
     assert np.diff(data.domain) == 60
 
@@ -95,7 +95,7 @@ def test_follow_up_starts_with_the_domain_and_is_cut_to_it():
 def test_subjects_on_a_map_keep_their_exposure_with_or_without_events():
     table = pd.DataFrame({"x": NESTS[:, 0], "y": NESTS[:, 1], "year": ["2002", "2002.0"]})
     years = pd.DataFrame({"year": [2001, 2002], "effort": [0.5, 2]})
-    data = Events(table, PARK, subject="year", subjects=years, exposure="effort").observations
+    data = Events(table, PARK, subject="year", subjects=years, exposure="effort")._observations
     assert (data.count.tolist(), data.exposure.tolist()) == ([0, 2], [0.5, 2])
 
 
@@ -103,7 +103,7 @@ def test_without_a_roster_the_events_describe_their_subjects():
     table = pd.DataFrame(
         {"id": list("aba"), "day": [1, 2, 3], "end": [4, 5, 4], "arm": list("xyx")}
     )
-    data = Events(table, subject="id", stop="end").observations
+    data = Events(table, subject="id", stop="end")._observations
     assert data.count.tolist() == [2, 1]
     assert data.table.to_dict("list") == {"id": ["a", "b"], "end": [4, 5], "arm": ["x", "y"]}
     assert "Only subjects with an event" in data.notes[0]
@@ -122,7 +122,7 @@ def test_a_bad_location_is_refused_or_dropped(point, option):
     with pytest.raises(InputError, match=f"row 2.*{option}='drop'"):
         Events(points, PARK)
     with pytest.warns(DataWarning, match="1 row"):
-        data = Events(points, PARK, **{option: "drop"}).observations
+        data = Events(points, PARK, **{option: "drop"})._observations
     assert data.points.tolist() == NESTS.tolist()
 
 

@@ -11,7 +11,7 @@ from femcount.errors import InputError
 
 def frame_of(box, crs):
     window = shapely.box(*box)
-    return Events(np.array(window.centroid.coords), domain=window, crs=crs).observations.frame
+    return Events(np.array(window.centroid.coords), domain=window, crs=crs)._observations.frame
 
 
 def look_up(source, frame, points):
@@ -58,7 +58,7 @@ def test_a_function_receives_the_users_coordinates():
 
 def test_a_raster_in_time_takes_dates():
     days = np.array(["2020-01-05", "2020-01-11", "2020-01-15"], dtype="datetime64[D]")
-    frame = Events(days, domain=("2020-01-01", "2020-01-21")).observations.frame
+    frame = Events(days, domain=("2020-01-01", "2020-01-21"))._observations.frame
     assert look_up(([3, 4], ("2020-01-01", "2020-01-21")), frame, days).tolist() == [3, 3, 4]
 
 

@@ -24,7 +24,7 @@ AREAS = [97.43, 194.86]
 
 def read(regions, **options):
     table = pd.DataFrame(MAP[["name", "cases"]])
-    return PanelCounts(table, regions, region="name", count="cases", **options).observations
+    return PanelCounts(table, regions, region="name", count="cases", **options)._observations
 
 
 def assert_areas(data, unit=1.0):
@@ -40,7 +40,7 @@ def test_each_format_gives_the_regions_and_its_own_counts(tmp_path, name):
             for part in parts:
                 archive.write(part, part.name)
     assert_areas(read(tmp_path / name))
-    assert PanelCounts(tmp_path / name, count="CASES").observations.count.tolist() == [3, 5]
+    assert PanelCounts(tmp_path / name, count="CASES")._observations.count.tolist() == [3, 5]
 
 
 def test_a_shapefile_is_found_in_a_folder_of_an_archive(tmp_path):
@@ -60,14 +60,14 @@ def test_well_known_text_is_read_from_a_column_a_file_or_a_string(tmp_path):
     text = "\n".join(f"SRID=4326;{shape.wkt}" for shape in MAP.geometry)
     (tmp_path / "m.wkt").write_text(text, encoding="utf-16")
     for domain in tmp_path / "m.wkt", text:
-        area = Events([(-7.9, 38.05)], domain).observations.domain.area
+        area = Events([(-7.9, 38.05)], domain)._observations.domain.area
         assert area == pytest.approx(sum(AREAS), rel=1e-3)
 
 
 def test_a_long_outline_fits_in_a_cell(tmp_path):
     disc = shapely.Point(0, 0).buffer(1, quad_segs=2000)
     pd.DataFrame({"n": [4], "wkt": [disc.wkt]}).to_csv(tmp_path / "m.csv", index=False)
-    data = PanelCounts(tmp_path / "m.csv", count="n").observations
+    data = PanelCounts(tmp_path / "m.csv", count="n")._observations
     assert data.domain.area == pytest.approx(np.pi)
 
 
@@ -101,8 +101,8 @@ def test_geojson_without_a_crs_is_in_degrees_if_it_can_be():
 )
 @pytest.mark.filterwarnings("ignore:Repaired")
 def test_a_map_across_the_antimeridian_equals_one_across_greenwich(domain):
-    data = Events([(179.5, -16.5), (-179.5, -16.2)], domain, crs=4326).observations
-    moved = Events([(-0.5, -16.5), (0.5, -16.2)], (-1, -17, 1, -16), crs=4326).observations
+    data = Events([(179.5, -16.5), (-179.5, -16.2)], domain, crs=4326)._observations
+    moved = Events([(-0.5, -16.5), (0.5, -16.2)], (-1, -17, 1, -16), crs=4326)._observations
     np.testing.assert_allclose(data.points, moved.points, atol=1e-6)
     assert data.domain.geom_type == "Polygon"
     assert data.domain.area == pytest.approx(moved.domain.area, rel=1e-6)
@@ -116,7 +116,7 @@ def test_repeated_vertices_direction_and_heights_change_nothing():
 
 def test_a_bow_tie_keeps_both_lobes_with_a_warning():
     with pytest.warns(DataWarning, match="Repaired"):
-        data = Events([(0.1, 1), (1.9, 1)], [(0, 0), (2, 2), (2, 0), (0, 2)]).observations
+        data = Events([(0.1, 1), (1.9, 1)], [(0, 0), (2, 2), (2, 0), (0, 2)])._observations
     assert data.domain.area == 2
 
 

@@ -22,14 +22,14 @@ def counts():
         index=["west", "east"],
         crs=4326,
     )
-    return PanelCounts(table, count="n", population=POPULATION).observations
+    return PanelCounts(table, count="n", population=POPULATION)._observations
 
 
 def events():
     table = {"id": list("cac"), "date": ["2020-01-05", "2020-01-06", "2020-01-07"]}
     ends = pd.to_datetime(["2020-02-01", "2020-03-01", "2020-04-01"])
     people = {"id": list("abc"), "start": ["2020-01-01"] * 3, "stop": ends, "x": [0.1, None, 3]}
-    return Events(table, subject="id", subjects=people, start="start", stop="stop").observations
+    return Events(table, subject="id", subjects=people, start="start", stop="stop")._observations
 
 
 @pytest.mark.parametrize("build", [counts, events])
@@ -53,7 +53,7 @@ def test_taking_rows_renumbers_supports_subjects_and_events():
 
 def test_another_frame_keeps_places_areas_and_the_population():
     data = counts()
-    frame = Events([(6e5, 5.6e6)], (5e5, 5.5e6, 7e5, 5.7e6), crs=32632).observations.frame
+    frame = Events([(6e5, 5.6e6)], (5e5, 5.5e6, 7e5, 5.7e6), crs=32632)._observations.frame
     moved = data.in_frame(frame)
     assert moved.domain.area / 1e6 == pytest.approx(data.domain.area, rel=1e-3)
     centres = shapely.get_coordinates(shapely.centroid(moved.regions))

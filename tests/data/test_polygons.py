@@ -52,7 +52,7 @@ def test_a_dirty_map_gives_valid_regions_that_can_be_meshed(seed):
     random = np.random.default_rng(seed)
     scale, shift, crs = [(1, 0, None), (1e3, 5e6, None), (2, (179, 40), 4326)][seed % 3]
     shapes = shapely.transform([dirty_shape(random) for _ in range(3)], lambda p: p * scale + shift)
-    data = PanelCounts([1, 2, 3], list(shapes), crs=crs, missing="drop").observations
+    data = PanelCounts([1, 2, 3], list(shapes), crs=crs, missing="drop")._observations
     assert shapely.is_valid([*data.regions, data.domain]).all()
     points = random.uniform(*np.reshape(data.domain.bounds, (2, 2)), (2000, 2))
     in_a_region = shapely.intersects_xy(data.regions[:, None], *points.T).any(axis=0)

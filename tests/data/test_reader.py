@@ -63,7 +63,7 @@ SPELLINGS = {
 
 def read(source, **options):
     columns = {"region": "county", "count": "cases", "exposure": "population"}
-    return PanelCounts(source, MAP, **columns | options).observations
+    return PanelCounts(source, MAP, **columns | options)._observations
 
 
 def assert_clean(data):
@@ -146,12 +146,12 @@ def test_messages_number_rows_as_a_spreadsheet_does(saved):
     ],
 )
 def test_coordinates_need_no_header(saved, text):
-    points = Events(saved(text), (0, 0, 1, 1)).observations.points
+    points = Events(saved(text), (0, 0, 1, 1))._observations.points
     assert points.tolist() == [[0.25, 0.5], [0.75, 1]]
 
 
 def test_one_column_with_decimal_commas_is_not_split(saved):
-    assert Events(saved("time\n1,5\n2,25\n"), (0, 3)).observations.points.tolist() == [
+    assert Events(saved("time\n1,5\n2,25\n"), (0, 3))._observations.points.tolist() == [
         [1.5],
         [2.25],
     ]
@@ -165,7 +165,7 @@ def test_a_label_is_not_taken_for_the_header(saved):
 def test_a_large_file_keeps_every_digit(tmp_path):
     points = np.random.default_rng(0).random((60_000, 2))
     pd.DataFrame(points, columns=["x", "y"]).to_csv(tmp_path / "e.csv", index=False)
-    data = Events(tmp_path / "e.csv", (0, 0, 1, 1)).observations
+    data = Events(tmp_path / "e.csv", (0, 0, 1, 1))._observations
     np.testing.assert_allclose(data.points, points, rtol=0, atol=1e-15)
 
 

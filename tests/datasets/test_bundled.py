@@ -21,7 +21,7 @@ from femcount.data.fields import as_field
 )
 def test_the_totals_are_the_published_ones(name, rows, events):
     dataset = getattr(datasets, name)()
-    count = dataset.data.observations.count
+    count = dataset.data._observations.count
     assert (len(count), count.sum()) == (rows, events)
     assert "R package" in dataset.credit
 
@@ -29,7 +29,7 @@ def test_the_totals_are_the_published_ones(name, rows, events):
 @pytest.mark.parametrize("name", ["gorillas", "bei", "chorley"])
 def test_fields_have_a_value_up_to_the_edge_of_the_window(name):
     dataset = getattr(datasets, name)()
-    frame = dataset.data.observations.frame
+    frame = dataset.data._observations.frame
     edge = shapely.get_coordinates(dataset.map.segmentize(dataset.map.length / 5000))
     assert dataset.fields
     for field, source in dataset.fields.items():
@@ -39,7 +39,7 @@ def test_fields_have_a_value_up_to_the_edge_of_the_window(name):
 def test_grids_give_the_values_that_spatstat_looks_up():
     # Rscript -e 'library(spatstat); sapply(gorillas.extra, \(z) paste(z[gorillas[c(1, 600)]]))'
     gorillas = datasets.gorillas()
-    observations = gorillas.data.observations
+    observations = gorillas.data._observations
     nests = observations.frame.to_plane(gorillas.table[["x", "y"]].to_numpy()[[0, 599]])
     elevation, cover = (
         as_field(name, gorillas.fields[name], observations.frame)

@@ -64,7 +64,7 @@ def simulate(dimension, kind, family):
 def solved(dimension, kind, family, **options):
     mesh = fc.Mesh.interval(0, 4, 9) if dimension == 1 else fc.Mesh.rectangle((0, 0, 4, 4), 7, 7)
     fields = {"ripple": lambda s: np.cos(5 * np.reshape(s, (len(s), -1))[:, 0])}
-    model = Model.build([simulate(dimension, kind, family).observations], "dose", fields)
+    model = Model.build([simulate(dimension, kind, family)._observations], "dose", fields)
     return solve(model, Options.checked(dimension, family=family, mesh=mesh, **options))
 
 
@@ -236,7 +236,9 @@ def test_the_replicated_gcv_score_matches_its_definition():
     rng = np.random.default_rng(3)
     owner = np.repeat(np.arange(8), rng.poisson(60 * rng.gamma(4, 0.25, 8)))
     table = pd.DataFrame({"t": rng.beta(1.5, 1.2, len(owner)), "id": owner})
-    model = Model.build([fc.Events(table, (0, 1), coords="t", subject="id").observations], None, {})
+    model = Model.build(
+        [fc.Events(table, (0, 1), coords="t", subject="id")._observations], None, {}
+    )
     solution = solve(model, Options.checked(1, family="negbin", mesh=5))
     state, space = solution.estimate.state, solution.discrete.space
     t = (np.arange(20_000) + 0.5) / 20_000

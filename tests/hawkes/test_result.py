@@ -50,7 +50,7 @@ def test_expected_counts_follow_each_subjects_own_history(cohort, by_definition)
     estimates, grid = fit.coef.estimate, fit.grid_residuals(6)
     running = [by_definition(events, spells, *estimates, end)[1] for end in grid.stop]
     np.testing.assert_allclose(grid.expected.cumsum(), running)
-    ids = data.observations.subject_ids
+    ids = data._observations.subject_ids
     each = [by_definition(events, spells[spells.id == who], *estimates)[1] for who in ids]
     np.testing.assert_allclose(fit.fitted(), each)
     first = events.time[events.id == "b"].min()

@@ -18,7 +18,7 @@ def approximation(
     data, covariates=None, fields=None, *, cells, family="poisson", integration="exact"
 ):
     """The function from x to its Laplace approximation."""
-    model = Model.build([data.observations], covariates, fields)
+    model = Model.build([data._observations], covariates, fields)
     space = fc.Space(extended_mesh(model.domain, spacing_for(model.domain, cells)), "linear")
     options = {"spread": None, "mesh": None, "fixed": {}, "priors": None}
     settings = Settings.checked(model, family=family, integration=integration, **options)
@@ -80,6 +80,6 @@ def test_the_marginal_likelihood_and_the_intercept_agree_with_importance_samplin
 
 def test_without_a_field_the_marginal_likelihood_is_a_gamma_integral():
     data = pattern()
-    count = data.observations.count.sum()
+    count = data._observations.count.sum()
     value = approximation(data, cells=60)(np.log([0.4, 1e-9])).value
     assert value == pytest.approx(special.gammaln(count), abs=1 / (10 * count))

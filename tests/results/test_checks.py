@@ -65,4 +65,4 @@ def test_the_summary_gives_units_ratios_and_the_readers_notes(sids, epil):
     assert f"{ratio:.4g}" in epil.summary() and "95% from 0.179 to 0.418" in epil.summary()
     with pytest.warns(fc.DataWarning):
         data = fc.Events([0.2, 0.5, 0.6, 3.0], (0, 1), outside="drop")
-    assert data.observations.notes[0] in " ".join(fc.fit(data, mesh=4).summary().split())
+    assert data._observations.notes[0] in " ".join(fc.fit(data, mesh=4).summary().split())

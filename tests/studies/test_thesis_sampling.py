@@ -55,13 +55,13 @@ def test_totals_have_the_negative_binomial_variance(tau):
 
 
 def test_events_of_a_subject_share_a_frailty():
-    totals = draw(Case(1, 1000, 31, tau=0.2), np.random.default_rng(3)).observations.count
+    totals = draw(Case(1, 1000, 31, tau=0.2), np.random.default_rng(3))._observations.count
     assert totals.var() / totals.mean() ** 2 == pytest.approx(0.2, rel=0.15)
 
 
 def test_counts_land_in_their_squares():
     counts = np.zeros((2, 64), int)
     counts[1, 2 * 8 + 5] = 3
-    data = panel(Case(2, 2, 8, 8), counts).observations
+    data = panel(Case(2, 2, 8, 8), counts)._observations
     square = data.regions[data.region[data.count.argmax()]]
     assert square.bounds == (3.125, 1.25, 3.75, 1.875)

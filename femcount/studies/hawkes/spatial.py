@@ -57,7 +57,7 @@ def spatial(run: Run, report: Report) -> None:
     x, y = np.meshgrid(*[np.linspace(0, 1, 100)] * 2)
     truth = _log_intensity(np.column_stack([x.ravel(), y.ravel()]), [_THETA]).reshape(x.shape)
     figure.colorbar(left.contourf(x, y, truth, 20), ax=left, label="log intensity")
-    left.plot(*np.asarray(data.observations.points).T, "k.", markersize=3)
+    left.plot(*np.asarray(data._observations.points).T, "k.", markersize=3)
     left.set(xlabel="x", ylabel="y", aspect=1)
     right.hist(estimates[np.isfinite(estimates)], 20)
     right.axvline(_THETA, color="k", linestyle=":")

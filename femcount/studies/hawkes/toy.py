@@ -30,7 +30,7 @@ def events() -> Events:
 
 @cache
 def likelihood() -> Likelihood:
-    return Likelihood(History.of(events().observations), Background())
+    return Likelihood(History.of(events()._observations), Background())
 
 
 def fit(start: Sequence[float] = (0, 0), **options: Any) -> hawkes.HawkesFit:

@@ -109,6 +109,9 @@ class Observations:
         rows = np.arange(len(self.count))[rows]
         regions, region = _renumber(self.region[rows], len(self.regions))
         subjects, subject = _renumber(self.subject[rows], len(self.subject_ids))
+        all_used = (len(regions), len(subjects)) == (len(self.regions), len(self.subject_ids))
+        if all_used and np.array_equal(rows, np.arange(len(self.count))):
+            return self
         points, point_row = self.points, self.point_row
         if points is not None and point_row is not None:
             renumbered = np.full(len(self.count), -1, dtype=np.int32)

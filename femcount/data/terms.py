@@ -205,8 +205,8 @@ def _codings(factors: Sequence[Factor], terms: list[list[int]]) -> list[list[tup
     Which levels an interaction must omit to keep the matrix of full rank depends on the other
     terms. formulaic decides that here, on stand-ins with two levels.
     """
-    if not any(factor.categorical for factor in factors):
-        return [[(i, False) for i in term] for term in terms]
+    if not any(factors[i].categorical for term in terms if len(term) > 1 for i in term):
+        return [[(i, factors[i].categorical) for i in term] for term in terms]
     import formulaic
 
     stand_ins = pd.DataFrame(

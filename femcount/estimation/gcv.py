@@ -8,13 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from femcount.estimation.objective import Estimate, State
-from femcount.estimation.optimiser import Method, maximise
+from femcount.estimation.optimiser import STALE, Method, maximise
 from femcount.linalg.types import Array
 
 Score = Callable[[Estimate], float]
 
 _SPACING = 1.0  # of the scan in log delta; the score's basins are several times as wide
-_STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good enough for the score
 _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
 
 
@@ -92,7 +91,7 @@ class _Search:
             theta = nearest.theta + nearest.drift @ np.clip(rho - nearest.rho, -1, 1)
         state = objective.at(theta, np.exp(rho), self.origin.tau)
         try:
-            reuse = _STALE**2 * state.information.effective_counts.sum()
+            reuse = STALE**2 * state.information.effective_counts.sum()
             estimate = maximise(state, self.method, tolerance=1e-7, reuse=reuse)
         except np.linalg.LinAlgError:  # a weight so extreme that H is singular is no candidate
             return np.inf, np.nan

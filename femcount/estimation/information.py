@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from femcount.estimation.likelihood import Likelihood, Point
-from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.pattern import Pattern, dense_product, incidence
 from femcount.linalg.structured import Factor, Structured
 from femcount.linalg.types import Array
 
@@ -223,8 +223,7 @@ class Information:
         shares = self._shares if spanning.all() else self._shares[np.flatnonzero(spanning)]
         n = surface.shape[1]
         if n <= min(shares.shape) or n <= _DENSE_SIZE:
-            few = surface.shape[0] < n * 10
-            return shares @ surface.toarray() if few else (shares @ surface).toarray(), np.eye(n)
+            return dense_product(shares, surface), np.eye(n)
         basis = _row_space(shares)
         return shares @ basis, surface.T @ basis
 

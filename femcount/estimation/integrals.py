@@ -35,7 +35,7 @@ class Integrals:
 
     size: the number n of the surface's unknowns; dofs (E, k): those of each cell.
     cell (P,), starts (P + 1,): each piece's cell and its run of points.
-    membership (J, P): the weight, usually 1, of each piece in each integral.
+    membership (J, P): the weight, positive and usually 1, of each piece in each integral.
     weights (Q,), basis (Q, k), fields (Q, q): at the points. Offsets are part of the weights.
     """
 
@@ -67,7 +67,7 @@ class Integrals:
     @cached_property
     def support(self) -> sparse.csr_array:
         """(J, n) with sorted rows: the unknowns that each integral depends on."""
-        support = abs(self.membership).astype(np.float32) @ incidence(self.piece_dofs, self.size)
+        support = self.membership @ incidence(self.piece_dofs, self.size)
         support.sort_indices()
         return support
 

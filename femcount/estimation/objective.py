@@ -1,7 +1,7 @@
 """The penalised log-likelihood J = log L - sum_k delta_k alpha' P_k alpha, and its maximiser."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from femcount.linalg.types import Array
 
 _CORNER_FLOOR = 1e-5
 _LARGE_COUNT = 1e4
+_STILL = 0.02  # a drift of the log rate this small moves the weight by far less than 1%
 _PROBE = 1e-3  # a step in the log rate: short enough to be linear, long enough to beat rounding
 
 
@@ -147,7 +148,7 @@ class Estimate:
         That is tr(H^-1 dF), with dF from a short step of theta along each column of `drift`.
         """
         anchor, rates = self.anchor or self.state, []
-        base = self.factor.trace(anchor.information.expected)
+        base = cache(lambda: self.factor.trace(anchor.information.expected))
         # Large counts bend the trace too sharply for a one-sided difference.
         counts = anchor.information.effective_counts[~anchor.point.likelihood.located]
         central = counts.max(initial=0) > _LARGE_COUNT
@@ -156,8 +157,12 @@ class Estimate:
             return self.factor.trace(anchor.moved(step).information.expected)
 
         for column in self.drift.T:
-            length = _PROBE / max(np.abs(column).max(), 1e-100)
-            behind = trace(-length * column) if central else base
+            reach = np.abs(column).max()
+            if reach < _STILL:
+                rates.append(0.0)
+                continue
+            length = _PROBE / reach
+            behind = trace(-length * column) if central else base()
             rates.append((trace(length * column) - behind) / (length * (1 + central)))
         return np.array(rates)
 

@@ -11,11 +11,17 @@ from femcount.linalg.types import Array
 Method = Literal["newton", "fisher"] | None
 
 MAX_STEPS = 500
+STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good enough for a search
 _MEMORY = 8  # secant pairs gathered before the factor is renewed
 
 
 def maximise(
-    state: State, method: Method = None, *, tolerance: float = 1e-12, reuse: float = 0.0
+    state: State,
+    method: Method = None,
+    *,
+    tolerance: float = 1e-12,
+    reuse: float = 0.0,
+    nearby: Factor | None = None,
 ) -> Estimate:
     """Climb from `state` until g' H^-1 g, twice the gain still to be had, is below `tolerance`.
 
@@ -23,8 +29,9 @@ def maximise(
     keeps one factor of the expected information for several steps, correcting it by secant
     pairs (L-BFGS), which converges faster than scoring at a fraction of the factorisations.
     If g' H^-1 g was at most `reuse` to begin with, the estimate keeps the starting factor.
+    The default method can set out with the factor of a `nearby` state instead of its own.
     """
-    first, factor = state, state.factor
+    first, factor = state, (not method and nearby) or state.factor
     pairs: list[tuple[Array, Array]] = []
     distance, converged = np.inf, False
     for count in range(MAX_STEPS):
@@ -38,7 +45,7 @@ def maximise(
             step = _newton_step(state, factor, step)
         better, damped = _line_search(state, step)
         if better is None:
-            if pairs:
+            if pairs or factor is nearby:
                 factor, pairs = state.factor, []
                 continue
             break

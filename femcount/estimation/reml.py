@@ -14,7 +14,7 @@ import numpy as np
 
 from femcount.estimation import frailty
 from femcount.estimation.objective import Estimate, State
-from femcount.estimation.optimiser import Method, maximise
+from femcount.estimation.optimiser import STALE, Method, maximise
 from femcount.linalg.types import Array
 from femcount.progress import progress
 
@@ -22,6 +22,8 @@ Rule = Literal["reml", "reml-thesis", "fixed"]
 
 MAX_ROUNDS = 60
 _FLAT = 0.003  # a term with fewer degrees of freedom than this has no say in the fit
+_DAMPINGS = 1e-4 * 1.5 ** np.arange(60)
+_NEARBY = 0.05  # a step after which the last factor still serves to set out with
 _PRIOR_SD = 2.0  # of rho, where the data don't determine it
 
 
@@ -89,8 +91,11 @@ def select(
         delta = state.delta if rule == "fixed" else np.exp(x[:terms])
         ahead = estimate.state.reweighted(delta, tau, equations.drift @ step)
         if settled:
-            return maximise(ahead, method)
-        reuse = 0.0 if objective.layout.pattern.is_full else 10 * tolerance * estimate.edf
+            nearby = estimate.factor if np.abs(step).max() < _NEARBY else None
+            return maximise(ahead, method, nearby=nearby)
+        reuse = STALE**2 * estimate.state.information.effective_counts.sum()
+        if not objective.layout.pattern.is_full:
+            reuse = 10 * tolerance * estimate.edf
         estimate, last = maximise(ahead, method, tolerance=inner, reuse=reuse), (step, equations)
     return replace(maximise(estimate.state, method), converged=False)
 
@@ -166,13 +171,13 @@ def _step(
         weights = np.sqrt(scale) * moved
         correction = trust * np.outer(fall - modelled, weights) / (weights @ moved)
         jacobians.insert(0, jacobians[0] + correction)
-    step = np.zeros(len(residual))
+    steps = np.zeros((len(_DAMPINGS), len(residual)))
     for jacobian in jacobians:
-        block = jacobian[np.ix_(free, free)]
-        for damping in 1e-4 * 1.5 ** np.arange(60):
-            step[free] = np.linalg.solve(block + damping * np.eye(len(block)), residual[free])
-            if np.abs(step).max() <= radius and (scale * residual) @ step >= 0:
-                if damping < 1 or jacobian is jacobians[-1]:
-                    return step
-                break
-    return step
+        block = jacobian[free][:, free]
+        damped = block + _DAMPINGS[:, None, None] * np.eye(len(block))
+        steps[:, free] = np.linalg.solve(damped, residual[None, free, None])[:, :, 0]
+        usable = (np.abs(steps).max(axis=1) <= radius) & (steps @ (scale * residual) >= 0)
+        least = usable.argmax() if usable.any() else -1
+        if _DAMPINGS[least] < 1:  # otherwise the secant has misled, or the optimum is far away
+            break
+    return steps[least]

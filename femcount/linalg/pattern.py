@@ -23,6 +23,15 @@ def incidence(members: Array, size: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(members), size))
 
 
+def dense_product(left: sparse.csr_array, right: sparse.csr_array) -> Array:
+    """`left @ right` as a dense array, without the two passes that a sparse result would take."""
+    product = np.zeros((left.shape[0], right.shape[1]))
+    _multiply(
+        left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, product
+    )
+    return product
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
     """Both triangles, by sorted rows, so that tr(A B) is the dot product of two value arrays."""
@@ -121,6 +130,17 @@ def _find_positions(indptr: Array, indices: Array, members: Array, found: Array)
                 place[indices[entry]] = entry
             for j in range(members.shape[1]):
                 found[b, i, j] = place[members[b, j]]
+
+
+@njit(cache=True)
+def _multiply(
+    starts: Array, middles: Array, left: Array, indptr: Array, indices: Array, right: Array,
+    product: Array,
+) -> None:  # fmt: skip
+    for row in range(len(product)):
+        for a in range(starts[row], starts[row + 1]):
+            for b in range(indptr[middles[a]], indptr[middles[a] + 1]):
+                product[row, np.uintp(indices[b])] += left[a] * right[b]
 
 
 @njit(cache=True)

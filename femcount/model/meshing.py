@@ -84,18 +84,24 @@ class MeshPlan:
     def overload(self, discrete: Discrete, estimate: Estimate) -> Array:
         """(E,): how many times more cells each cell should become; at most 1 where it will do.
 
-        A cell's load is its share of the edf, the integral of intensity times the variance of the
-        log intensity. Nothing is gained by more than a cell to an event site, or a few to a region.
+        A cell's load is its share of the edf: its expected events, times the variance of the log
+        intensity at them or, for counts, of their region's log total. Nothing is gained by more
+        than one cell to an event site, or a few to a region.
         """
         mesh, data, point = discrete.space.mesh, discrete.likelihood, estimate.state.point
         integrals, layout = data.integrals, estimate.state.objective.layout
         information = estimate.state.information.effective_counts
-        blocks = integrals.second(point.moments, point.piece_scale(information))[0]
-        load = np.einsum("eij,eij->e", blocks, estimate.factor.inverse.values[layout.positions])
-        mass = np.bincount(integrals.cell, point.moments.total * point.piece_scale(information),
-                           len(mesh))  # fmt: skip
-        load = np.maximum(load - mass * _level_variance(discrete, estimate, mass), 0)
-        # Counts don't see the variation within a region, which the integral has taken in.
+        level = _level_variance(discrete, estimate, information.sum())
+        variances = estimate.state.information.integral_variances(estimate.factor, ~data.located)
+        excesses = np.where(data.located, 0, variances) - level
+        shares = point.moments.total * point.piece_scale(information * excesses)
+        load = np.bincount(integrals.cell, shares, len(mesh))
+        if data.located.any():
+            scale = point.piece_scale(information * data.located)
+            covariances = estimate.factor.inverse.values[layout.positions]
+            load += np.einsum("eij,eij->e", integrals.second(point.moments, scale)[0], covariances)
+        load = np.maximum(load, 0)
+        # Fields and frailties add variance of their own, which the mesh doesn't have to carry.
         load *= min(1, (discrete.space.size - estimate.shrinkage.sum()) / max(load.sum(), 1e-9))
         # Near capacity, the load understates what a finer mesh would take up.
         load /= np.maximum(1 - load / _CAPACITY[mesh.dimension], 0.25)
@@ -142,11 +148,11 @@ def excess(overload: Array) -> float:
     return float(np.maximum(overload - 1.5, 0).sum() / max(overload.sum(), 1e-9))
 
 
-def _level_variance(discrete: Discrete, estimate: Estimate, mass: Array) -> float:
+def _level_variance(discrete: Discrete, estimate: Estimate, events: float) -> float:
     """The variance of the surface's mean, which frailties and covariates inflate in every cell."""
     point, data = estimate.state.point, discrete.likelihood
     if not point.tau and data.size == discrete.space.size:
-        return 1 / float(mass.sum())
+        return 1 / events
     mean = point.pull(point.mean) / point.mean.sum()
     mean[discrete.space.size :] = 0
     return float(mean @ estimate.factor.solve(mean))

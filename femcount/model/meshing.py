@@ -95,7 +95,7 @@ class MeshPlan:
         variances = estimate.state.information.integral_variances(estimate.factor, ~data.located)
         excesses = np.where(data.located, 0, variances) - level
         shares = point.moments.total * point.piece_scale(information * excesses)
-        load = np.bincount(integrals.cell, shares, len(mesh))
+        load: Array = np.bincount(integrals.cell, shares, len(mesh))
         if data.located.any():
             scale = point.piece_scale(information * data.located)
             covariances = estimate.factor.inverse.values[layout.positions]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from femcount.errors import InputError
+from femcount.linalg.threads import single_threaded
 from femcount.results.archive import NewerFormatError, read_archive
 from femcount.results.files import PathLike
 from femcount.results.saving import MissingFunctionError
@@ -39,9 +40,9 @@ def load(path: PathLike, fields: Mapping[str, Any] | None = None) -> Any:
         if kind not in _KINDS:
             raise NewerFormatError(f"{path} holds an unknown model, {kind!r}. Upgrade femcount.")
         module, name = _KINDS[kind]
-        return getattr(import_module(f"femcount.{module}"), name)._restore(
-            meta, arrays, fields or {}
-        )
+        result = getattr(import_module(f"femcount.{module}"), name)
+        with single_threaded():  # as in the fit, or the factor would round differently
+            return result._restore(meta, arrays, fields or {})
     except (MissingFunctionError, NewerFormatError, PermissionError, ImportError):
         raise
     except Exception as cause:  # damage can surface as nearly any error of any reader

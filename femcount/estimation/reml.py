@@ -113,8 +113,8 @@ def subject_leverages(estimate: Estimate) -> Array:
 
     That is its leverage in the whole model less its leverage in the level and the coefficients.
     """
-    state, information = estimate.state, estimate.state.information
-    objective, mean = state.objective, state.point.subject_mean
+    state = estimate.anchor or estimate.state  # the two leverages cancel only at the same point
+    objective, information, mean = state.objective, state.information, state.point.subject_mean
     variance = np.maximum(mean * (1 + state.tau * mean), 1e-300)
     n, matrix = objective.layout.pattern.size, estimate.factor.matrix
     totals, block = information.subject_border, matrix.corner

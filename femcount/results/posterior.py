@@ -8,6 +8,7 @@ import numpy as np
 from femcount.estimation.objective import Estimate
 from femcount.estimation.reml import weight_uncertainty
 from femcount.linalg.structured import Factor, SelectedInverse
+from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 
 
@@ -32,7 +33,8 @@ class Posterior:
     @cached_property
     def covariance(self) -> SelectedInverse:
         """The covariance on the pattern of H."""
-        inverse, pattern = self.factor.inverse, self.factor.matrix.pattern
+        with single_threaded():  # so that a loaded fit rounds as the original did
+            inverse, pattern = self.factor.inverse, self.factor.matrix.pattern
         top, bottom = np.split(self.spread, [pattern.size])
         return SelectedInverse(
             inverse.values + pattern.restrict(top, top),

@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from femcount.api import fit
     from femcount.data.counts import PanelCounts
     from femcount.data.events import Events
-    from femcount.data.raster import Raster
     from femcount.elements.penalties import OperatorPenalty
     from femcount.elements.space import Space
     from femcount.geometry.mesh import Mesh
     from femcount.loading import load
+    from femcount.reading.raster import Raster
     from femcount.results.fit import Fit
     from femcount.results.relative_risk import RelativeRisk
     from femcount.risk import relative_risk
@@ -54,7 +54,7 @@ _HOMES = {
     "Mesh": "geometry.mesh",
     "OperatorPenalty": "elements.penalties",
     "PanelCounts": "data.counts",
-    "Raster": "data.raster",
+    "Raster": "reading.raster",
     "RelativeRisk": "results.relative_risk",
     "Space": "elements.space",
     "fit": "api",

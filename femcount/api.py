@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from femcount.data.columns import strict_keywords
 from femcount.elements.penalties import OperatorPenalty
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.model.model import Data, Model, observations_of
 from femcount.model.options import Options

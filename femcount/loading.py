@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from femcount.errors import InputError
+from femcount.export.files import PathLike
 from femcount.linalg.threads import single_threaded
-from femcount.results.archive import NewerFormatError, read_archive
-from femcount.results.files import PathLike
-from femcount.results.saving import MissingFunctionError
+from femcount.saving.archive import NewerFormatError, read_archive
+from femcount.saving.packing import MissingFunctionError
 
 # A file chooses among these classes by its kind. It never names a module itself.
 _KINDS = {

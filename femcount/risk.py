@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data.columns import strict_keywords
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.elements.penalties import OperatorPenalty
 from femcount.errors import ConvergenceWarning, InputError, warn
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.model.case_control import solve_labels
 from femcount.model.model import Model
 from femcount.model.options import Options, as_delta
-from femcount.results.posterior import Posterior
+from femcount.prediction.posterior import Posterior
+from femcount.prediction.surface import Surface
 from femcount.results.relative_risk import RelativeRisk
-from femcount.results.surface import Surface
 
 _SAME_AREA = 1e-3  # the share by which two outlines of one domain may differ
 

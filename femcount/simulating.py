@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data import polygons, timeline
-from femcount.data.columns import check_choice
+from femcount.data import timeline
 from femcount.data.fields import Field, as_field
-from femcount.data.files import Reading
-from femcount.data.maps import place_map, read_map
 from femcount.data.points import read_regions
-from femcount.data.screening import Report
+from femcount.domains import volumes
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.geometry.pieces import Pieces
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.fields import resolve
-from femcount.results import simulation
-from femcount.results.arguments import amounts
-from femcount.results.domain import volumes
-from femcount.results.intensity import Seed, check_count
+from femcount.prediction import simulation
+from femcount.prediction.arguments import amounts
+from femcount.prediction.intensity import Seed, check_count
+from femcount.reading import polygons
+from femcount.reading.files import Reading
+from femcount.reading.maps import place_map, read_map
+from femcount.reading.screening import Report
 
 
 def simulate_events(

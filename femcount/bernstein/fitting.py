@@ -12,14 +12,14 @@ from femcount.bernstein.sampling import recentred, sample
 from femcount.bernstein.summary import poor_mixing
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
-from femcount.data.columns import check_choice, strict_keywords
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.data.points import read_regions
 from femcount.errors import ConvergenceWarning, InputError, warn
+from femcount.keywords import check_choice, strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.model.model import events_of
-from femcount.results.intensity import Seed, check_count
+from femcount.prediction.intensity import Seed, check_count
 
 _FEWEST_DRAWS = 8  # in a chain, for its halves to have variances
 

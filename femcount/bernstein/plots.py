@@ -7,10 +7,10 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
 from femcount.bernstein.sampling import QUANTITIES
-from femcount.data.columns import check_choice
-from femcount.results import canvas
-from femcount.results.canvas import ACCENT, INK
-from femcount.results.intensity import Seed
+from femcount.keywords import check_choice
+from femcount.plots import canvas
+from femcount.plots.canvas import ACCENT, INK
+from femcount.prediction.intensity import Seed
 
 if TYPE_CHECKING:
     from femcount.bernstein.result import BernsteinFit
@@ -21,7 +21,7 @@ def predictive(
 ) -> None:
     """Predictive residuals: their intervals in time, and on a map their means."""
     table, shapes = fit._predictive(cells, level, seed)
-    window, label = fit._window, "predicted less observed events"
+    window, label = fit._domain, "predicted less observed events"
     if window.frame.dimension == 1:
         times = window.frame.from_plane(shapes.mean(axis=1))
         interval = f"{100 * level:g}% interval"

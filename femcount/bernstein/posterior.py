@@ -11,7 +11,7 @@ from femcount.bernstein.sampling import Sample
 from femcount.bernstein.window import UnitWindow
 from femcount.geometry.arrays import Floats, Ints
 from femcount.geometry.clipping import Regions
-from femcount.results.intensity import Intensity, sample_estimates
+from femcount.prediction.intensity import Intensity, sample_estimates
 
 _VALUES_AT_ONCE = 4_000_000
 _POLYGONS_AT_ONCE = 64

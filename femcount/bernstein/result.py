@@ -15,13 +15,13 @@ from femcount.bernstein.prior import MODELS, Prior
 from femcount.bernstein.sampling import ACCEPTABLE, QUANTITIES, Sample
 from femcount.bernstein.summary import summarise
 from femcount.bernstein.window import UnitWindow
-from femcount.data.columns import check_choice
 from femcount.data.observations import Observations
 from femcount.geometry.arrays import Floats
-from femcount.results import queries, residuals
-from femcount.results.archive import Arrays, Meta, require
-from femcount.results.intensity import Seed, as_table, check_count, check_level, sample_estimates
+from femcount.keywords import check_choice
+from femcount.prediction import queries, residuals
+from femcount.prediction.intensity import Seed, as_table, check_count, check_level, sample_estimates
 from femcount.results.result import Result
+from femcount.saving.archive import Arrays, Meta, require
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,12 +88,12 @@ class BernsteinFit(Result):
 
     def density(self, points: Any, *, level: float = 0.95) -> pd.DataFrame:
         """As `predict`, for the intensity divided by its total."""
-        query = queries.at_points(self._window, points, None, None)
+        query = queries.at_points(self._domain, points, None, None)
         return query.table(self._density.estimates(query.places, check_level(level)))
 
     def density_draws(self, points: Any, draws: int = 1000, *, seed: Seed = None) -> Floats:
         """(draws, N): draws of the density at points."""
-        query = queries.at_points(self._window, points, None, None)
+        query = queries.at_points(self._domain, points, None, None)
         settings = check_count("draws", draws), np.random.default_rng(seed)
         return query.spread(self._density.draws(query.places, *settings))
 
@@ -101,7 +101,7 @@ class BernsteinFit(Result):
         self, regions: Any = None, draws: int = 1000, *, seed: Seed = None
     ) -> Floats:
         """(draws, J): draws of the integral over each region, by default over the domain."""
-        query = queries.over_regions(self._window, regions, None, None)
+        query = queries.over_regions(self._domain, regions, None, None)
         chosen = self._intensity.choose(check_count("draws", draws), np.random.default_rng(seed))
         return query.spread(self._intensity.integral_draws(query.places)[chosen])
 
@@ -135,7 +135,7 @@ class BernsteinFit(Result):
         posterior = {name: self._sample.trace(name).copy() for name in self._quantities}
         statistics = {"loglik": posterior.pop("loglik")}
         if points is not None:
-            query = queries.at_points(self._window, points, None, None)
+            query = queries.at_points(self._domain, points, None, None)
             values = query.spread(self._intensity.values(query.places))
             posterior["intensity"] = values.reshape(*self._sample.traces.shape[:2], -1)
         return arviz.from_dict(posterior, sample_stats=statistics, dims={"intensity": ["point"]})

@@ -9,8 +9,8 @@ from femcount.bernstein.prior import Prior
 from femcount.bernstein.sampling import QUANTITIES, Sample
 from femcount.bernstein.window import UnitWindow
 from femcount.data.observations import Observations
-from femcount.results.archive import Arrays, Meta, floats, nest, require, within
-from femcount.results.saving import pack_data, unpack_data
+from femcount.saving.archive import Arrays, Meta, floats, nest, require, within
+from femcount.saving.packing import pack_data, unpack_data
 
 
 def pack(

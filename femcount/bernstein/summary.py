@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from femcount.bernstein.basis import MAX_ORDER
 from femcount.bernstein.prior import Prior
 from femcount.bernstein.sampling import ACCEPTABLE, Sample
-from femcount.data.columns import counted
-from femcount.results import text
+from femcount.export import text
 from femcount.results.summary import describe
+from femcount.words import counted
 
 if TYPE_CHECKING:
     from femcount.bernstein.result import BernsteinFit

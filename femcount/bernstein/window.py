@@ -10,7 +10,7 @@ from scipy import special
 from femcount.bernstein.basis import factors
 from femcount.bernstein.grid import Grid
 from femcount.geometry.arrays import Floats
-from femcount.geometry.clipping import Domain, Pieces, Regions, clip
+from femcount.geometry.clipping import Pieces, Regions, Shape, clip
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.quadrature import simplex_rule
 
@@ -24,11 +24,11 @@ _TRIANGLES_AT_ONCE = 256
 class UnitWindow:
     """A domain of the plane, and the box (2, d) of two corners that becomes the unit square."""
 
-    domain: Domain
+    domain: Shape
     box: Floats
 
     @classmethod
-    def around(cls, domain: Domain) -> "UnitWindow":
+    def around(cls, domain: Shape) -> "UnitWindow":
         """The window whose box is the domain's bounding box."""
         ends = domain if isinstance(domain, tuple) else domain.bounds
         return cls(domain, np.array(ends, dtype=float).reshape(2, -1))

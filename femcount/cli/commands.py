@@ -12,7 +12,7 @@ from femcount.cli.flags import MODEL, READING
 from femcount.cli.output import check_destination, staged
 from femcount.cli.parser import RESULTS, as_flags
 from femcount.errors import InputError
-from femcount.results.export import write_csv
+from femcount.export.formats import write_csv
 
 FIT_FILES = ("coefficients.csv", "fitted.csv", "surface.png", "report.html", "fit.femcount")
 DOTS_PER_INCH = 150

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.covariates import clean_columns
-from femcount.data.files import Reading
-from femcount.data.maps import read_map
 from femcount.data.points import point_table, read_points, read_regions
-from femcount.data.reader import read_table
-from femcount.data.screening import Report, Screen
-from femcount.data.table import Table
 from femcount.errors import InputError
+from femcount.reading.files import Reading
+from femcount.reading.maps import read_map
+from femcount.reading.reader import read_table
+from femcount.reading.screening import Report, Screen
+from femcount.reading.table import Table
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit

@@ -1,1 +1,1 @@
-"""Counts, events and covariates, read from tables, maps and rasters."""
+"""Counts and events, as the observations that models are fitted to."""

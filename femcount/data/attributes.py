@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import name_key
 from femcount.data.covariates import clean_columns
-from femcount.data.screening import Report
-from femcount.data.table import Table, distinct_cells
 from femcount.errors import InputError
+from femcount.reading.screening import Report
+from femcount.reading.table import Table, distinct_cells
+from femcount.words import name_key
 
 
 @dataclass(frozen=True, eq=False)

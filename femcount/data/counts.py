@@ -9,16 +9,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data import matrix, polygons, timeline
+from femcount.data import matrix, timeline
 from femcount.data.attributes import Attributes
-from femcount.data.columns import check_choice, counted, listing
 from femcount.data.covariates import clean_columns
 from femcount.data.fields import as_field
-from femcount.data.files import Reading
-from femcount.data.maps import place_map, read_map, shapes_in_frame
 from femcount.data.observations import Observations
-from femcount.data.reader import read_table
-from femcount.data.screening import Report, Screen
 from femcount.data.subjects import link_subjects, read_roster, read_subjects, refuse_repeats
 from femcount.data.supports import (
     Supports,
@@ -29,8 +24,15 @@ from femcount.data.supports import (
     own_regions,
     regions_in_order,
 )
-from femcount.data.table import Table
 from femcount.errors import InputError
+from femcount.keywords import check_choice
+from femcount.reading import polygons
+from femcount.reading.files import Reading
+from femcount.reading.maps import place_map, read_map, shapes_in_frame
+from femcount.reading.reader import read_table
+from femcount.reading.screening import Report, Screen
+from femcount.reading.table import Table
+from femcount.words import counted, listing
 
 
 class PanelCounts:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import tidy
-from femcount.data.labels import merge_labels
-from femcount.data.numbers import BLANKS, is_number
-from femcount.data.screening import Report
-from femcount.data.table import Table, distinct_cells
 from femcount.errors import InputError
+from femcount.reading.labels import merge_labels
+from femcount.reading.numbers import BLANKS, is_number
+from femcount.reading.screening import Report
+from femcount.reading.table import Table, distinct_cells
+from femcount.words import tidy
 
 # A column is numeric, and its stray words missing values, if it has more distinct numbers than
 # this and five for each word. With fewer, as in "0", "1", "2", "3+", they are categories.

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data import locations, polygons, timeline
-from femcount.data.columns import counted
+from femcount.data import locations, timeline
 from femcount.data.covariates import clean_columns
 from femcount.data.fields import as_field
-from femcount.data.files import Reading
 from femcount.data.followup import find_spells, refuse_overlaps
-from femcount.data.maps import declared_crs, is_planar, place_map, read_map
 from femcount.data.observations import Observations
-from femcount.data.reader import read_table
-from femcount.data.screening import Report, Screen
 from femcount.data.subjects import link_subjects, read_roster, read_subjects, refuse_repeats
-from femcount.data.table import Table, distinct_cells
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading import polygons
+from femcount.reading.files import Reading
+from femcount.reading.maps import declared_crs, is_planar, place_map, read_map
+from femcount.reading.reader import read_table
+from femcount.reading.screening import Report, Screen
+from femcount.reading.table import Table, distinct_cells
+from femcount.words import counted
 
 
 class Events:

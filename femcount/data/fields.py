@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from femcount.data.raster import Raster, read_raster
 from femcount.errors import InputError
 from femcount.geometry.calling import call_on_points
 from femcount.geometry.frame import Frame, parse_crs, reproject
+from femcount.reading.raster import Raster, read_raster
 
 __all__ = ["Field", "Raster", "as_field"]
 

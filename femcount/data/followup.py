@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from femcount.data.screening import Screen
+from femcount.reading.screening import Screen
 
 
 def refuse_overlaps(

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data import polygons
-from femcount.data.columns import listing
-from femcount.data.screening import Screen
-from femcount.data.table import Table
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading import polygons
+from femcount.reading.screening import Screen
+from femcount.reading.table import Table
+from femcount.words import listing
 
 USUAL_NAMES: dict[int, list[tuple[str, ...]]] = {
     1: [("time",), ("date",), ("t",), ("day",), ("timestamp",), ("datetime",)],

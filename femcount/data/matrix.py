@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import listing, near_matches
-from femcount.data.labels import group_ids, match_ids, suggest_ids
-from femcount.data.limits import check_limit
-from femcount.data.maps import with_index_column
-from femcount.data.numbers import is_number
-from femcount.data.screening import Report
 from femcount.data.supports import best_id_column
-from femcount.data.table import Table
 from femcount.errors import InputError
+from femcount.reading.labels import group_ids, match_ids, suggest_ids
+from femcount.reading.limits import check_limit
+from femcount.reading.maps import with_index_column
+from femcount.reading.numbers import is_number
+from femcount.reading.screening import Report
+from femcount.reading.table import Table
+from femcount.words import listing, near_matches
 
 # Columns of the long form. The brackets keep them apart from the user's own.
 COUNT, REGION, SUBJECT, EXPOSURE = "(count)", "(region)", "(subject)", "(exposure)"

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data import polygons, storage
+from femcount.data import storage
 from femcount.data.attributes import Attributes
-from femcount.data.columns import match_column
 from femcount.data.fields import Field
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading import polygons
+from femcount.reading.columns import match_column
 
 _ARRAYS = ("region", "count", "exposure", "subject", "points", "point_row")
 _INDEXES = ("region_ids", "subject_ids", "row_labels")

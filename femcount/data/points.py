@@ -9,16 +9,16 @@ import pandas as pd
 import shapely
 
 from femcount.data import locations, timeline
-from femcount.data.columns import listing
-from femcount.data.dates import is_date
-from femcount.data.files import Reading, is_path
-from femcount.data.maps import declared_crs, read_map, shapes_in_frame
-from femcount.data.numbers import is_blank, is_number
-from femcount.data.reader import read_table
-from femcount.data.screening import Report, Screen
-from femcount.data.table import Table
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading.dates import is_date
+from femcount.reading.files import Reading, is_path
+from femcount.reading.maps import declared_crs, read_map, shapes_in_frame
+from femcount.reading.numbers import is_blank, is_number
+from femcount.reading.reader import read_table
+from femcount.reading.screening import Report, Screen
+from femcount.reading.table import Table
+from femcount.words import listing
 
 
 def read_points(points: Any, frame: Frame, *, coords: Any = None, **reading: Any) -> np.ndarray:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data.files import Reading
-from femcount.data.labels import group_ids, keeps_apart, match_ids, suggest_ids
-from femcount.data.reader import read_table
-from femcount.data.screening import Screen
-from femcount.data.table import Table
+from femcount.reading.files import Reading
+from femcount.reading.labels import group_ids, keeps_apart, match_ids, suggest_ids
+from femcount.reading.reader import read_table
+from femcount.reading.screening import Screen
+from femcount.reading.table import Table
 
 
 def read_roster(source: Any, subject: Any, reading: Reading, expected: Sequence[Any] = ()) -> Table:

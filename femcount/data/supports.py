@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data import polygons
-from femcount.data.columns import counted, did_you_mean, listing
-from femcount.data.labels import group_ids, keeps_apart, match_ids, suggest_ids
-from femcount.data.maps import with_index_column
-from femcount.data.screening import Report, Screen
-from femcount.data.table import Table
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading import polygons
+from femcount.reading.labels import group_ids, keeps_apart, match_ids, suggest_ids
+from femcount.reading.maps import with_index_column
+from femcount.reading.screening import Report, Screen
+from femcount.reading.table import Table
+from femcount.words import counted, did_you_mean, listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from femcount.data.files import Reading
-from femcount.data.screening import Screen
-from femcount.data.table import Table
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading.files import Reading
+from femcount.reading.screening import Screen
+from femcount.reading.table import Table
 
 Times: TypeAlias = np.ndarray | pd.DatetimeIndex
 

@@ -10,8 +10,8 @@ import shapely
 
 from femcount.data.counts import PanelCounts
 from femcount.data.events import Events
-from femcount.data.raster import Raster, read_raster
 from femcount.datasets.dataset import Dataset
+from femcount.reading.raster import Raster, read_raster
 
 
 def folder(name: str) -> Path:

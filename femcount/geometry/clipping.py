@@ -15,11 +15,11 @@ from femcount.geometry.outline import boundary_segments
 from femcount.geometry.pieces import Pieces
 from femcount.geometry.trapezoids import crossing_parts, trapezoids
 
-__all__ = ["Domain", "Pieces", "Regions", "clip"]
+__all__ = ["Pieces", "Regions", "Shape", "clip"]
 
 Regions: TypeAlias = NDArray[Any]
 """Intervals (J, 2), or an object array (J,) of shapely (Multi)Polygons."""
-Domain: TypeAlias = tuple[float, float] | shapely.Polygon | shapely.MultiPolygon
+Shape: TypeAlias = tuple[float, float] | shapely.Polygon | shapely.MultiPolygon
 
 _MAX_BOXES = 64  # into which a long, slanting side is broken to search for its tiles
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from femcount.data.columns import strict_keywords
 from femcount.data.events import Events
 from femcount.errors import Concern, ConvergenceWarning, DataWarning, announce
 from femcount.geometry.mesh import Mesh
@@ -19,9 +18,10 @@ from femcount.hawkes.search import Finding, search
 from femcount.hawkes.smooth import search_smooth
 from femcount.hawkes.surrogates import Surrogate
 from femcount.hawkes.ties import settle_ties
+from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.model.model import events_of
-from femcount.results.intensity import Seed
+from femcount.prediction.intensity import Seed
 
 
 @strict_keywords

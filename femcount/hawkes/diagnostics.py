@@ -6,7 +6,7 @@ import numpy as np
 
 from femcount.hawkes.process import Process
 from femcount.linalg.types import Array
-from femcount.results.fitted_data import FittedData
+from femcount.prediction.fitted_data import FittedData
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

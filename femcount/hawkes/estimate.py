@@ -13,7 +13,7 @@ from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.newton import invert
 from femcount.nonlinear.parameters import Prior
-from femcount.results.intensity import lognormal_estimates, normal_quantile
+from femcount.prediction.intensity import lognormal_estimates, normal_quantile
 
 _OPEN = 10.0  # a standard error of log decay that says nothing at all
 

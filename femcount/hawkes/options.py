@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from femcount.data.columns import check_choice
 from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.likelihood import NAMES
 from femcount.hawkes.surrogates import SURROGATES
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.options import Options as CoreOptions
 from femcount.nonlinear.integration import check_covers
 from femcount.nonlinear.parameters import Prior, by_name
-from femcount.results.intensity import check_count
+from femcount.prediction.intensity import check_count
 
 
 @dataclass(frozen=True, eq=False)

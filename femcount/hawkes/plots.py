@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from femcount.results.display import crude_rate, rate_units
-from femcount.results.intensity import lognormal_estimates
+from femcount.prediction.display import crude_rate, rate_units
+from femcount.prediction.intensity import lognormal_estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ def rate(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
     """The conditional intensity above the background."""
     process, data = fit._intensity, fit._data
     events = process.history.times[process.history.events_of(process.subject)]
-    scale, grid = rate_units(data, crude_rate(data))[0], fit._window.grid(1001)[:, 0]
+    scale, grid = rate_units(data, crude_rate(data))[0], fit._domain.grid(1001)[:, 0]
     if len(events) > _JUMPS:
         values = process.totals(np.column_stack([grid[:-1], grid[1:]])) / np.diff(grid)
         times, label = (grid[:-1] + grid[1:]) / 2, "intensity, in 1,000 periods"
@@ -38,18 +38,18 @@ def rate(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
 
 
 def background(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
-    from femcount.results import canvas
+    from femcount.plots import canvas
 
     data = fit._data
     scale, label = rate_units(data, crude_rate(data))
-    times = fit._window.grid(1001)
+    times = fit._domain.grid(1001)
     estimate, _, lower, upper = scale * fit._process(None).estimates(times, level)
     shown = data.frame.from_plane(times)
     ax.plot(shown, estimate, "C1", label="background")
     ax.fill_between(
         shown, lower, upper, color="C1", alpha=0.3, lw=0, label=f"its {level:.0%} interval"
     )
-    canvas.label_axes(ax, fit._window, label)
+    canvas.label_axes(ax, fit._domain, label)
     ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
     ax.legend(ncols=2, loc="upper right", fontsize="small", columnspacing=1)
 

@@ -8,7 +8,7 @@ from femcount.hawkes.background import Background
 from femcount.hawkes.history import History
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import gaussian_noise
-from femcount.results.intensity import Intensity, lognormal_estimates
+from femcount.prediction.intensity import Intensity, lognormal_estimates
 
 
 @dataclass(frozen=True, eq=False)

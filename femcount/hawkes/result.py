@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import check_choice, listing
 from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
@@ -20,15 +19,17 @@ from femcount.hawkes.process import Process
 from femcount.hawkes.saving import pack_estimate, unpack_estimate
 from femcount.hawkes.simulation import with_offspring
 from femcount.hawkes.summary import summarise
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.nonlinear.marginals import marginal_table
 from femcount.nonlinear.plots import plot_marginal, plot_trace
-from femcount.results import queries, simulation
-from femcount.results.archive import Arrays, Meta, nest, within
-from femcount.results.coefficients import wald_table
-from femcount.results.intensity import Seed, as_table, check_level
+from femcount.prediction import queries, simulation
+from femcount.prediction.coefficients import wald_table
+from femcount.prediction.intensity import Seed, as_table, check_level
 from femcount.results.result import Result
-from femcount.results.saving import pack_data, unpack_data
+from femcount.saving.archive import Arrays, Meta, nest, within
+from femcount.saving.packing import pack_data, unpack_data
+from femcount.words import listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +118,7 @@ class HawkesFit(Result):
 
     def background(self, times: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The background rate at these times: estimate, se, and the interval."""
-        query = queries.at_points(self._window, times, None, None)
+        query = queries.at_points(self._domain, times, None, None)
         return query.table(self._process(None).estimates(query.places, check_level(level)))
 
     def for_subject(self, subject: Any) -> Self:

@@ -14,7 +14,7 @@ from femcount.hawkes.likelihood import Likelihood
 from femcount.nonlinear.integration import check_covers
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.parameters import Prior
-from femcount.results.archive import Arrays, Meta, floats, require
+from femcount.saving.archive import Arrays, Meta, floats, require
 
 _PLAIN = ("free", "undetermined", "decays", "decay_is_open", "p", "delta", "edf")
 

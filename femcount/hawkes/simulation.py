@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from femcount.data import timeline
-from femcount.data.files import Reading
 from femcount.data.followup import find_spells
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.hawkes.options import logarithms
 from femcount.linalg.types import Array
-from femcount.results.intensity import Seed
-from femcount.results.simulation import event_table, poisson_counts, sample_events
+from femcount.prediction.intensity import Seed
+from femcount.prediction.simulation import event_table, poisson_counts, sample_events
+from femcount.reading.files import Reading
 
 _MAX_EVENTS = 20_000_000
 

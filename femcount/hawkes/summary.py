@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from femcount.export import text
 from femcount.hawkes.likelihood import NAMES
 from femcount.nonlinear.parameters import Prior
-from femcount.results import text
 from femcount.results.summary import describe, describe_fit, estimate_table
 
 if TYPE_CHECKING:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from femcount.data.columns import check_choice, counted
 from femcount.errors import Concern, DataWarning
 from femcount.hawkes.history import History
-from femcount.results.intensity import Seed
+from femcount.keywords import check_choice
+from femcount.prediction.intensity import Seed
+from femcount.words import counted
 
 _MANY = 0.05  # of the events
 _COMMON = 0.02  # of the steps between distinct times

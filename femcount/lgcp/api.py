@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from femcount.data.columns import strict_keywords
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import strict_keywords
 from femcount.lgcp.result import LgcpFit
 from femcount.lgcp.settings import Settings
 from femcount.lgcp.solver import solve

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from femcount.geometry.clipping import Domain
+from femcount.geometry.clipping import Shape
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.simplices import signed_volumes
 from femcount.linalg.types import Array
@@ -19,7 +19,7 @@ _MARGIN = 2.0  # beyond the window on every side, in diameters of the window
 _NEIGHBOURS = np.array([[0, 0], [2, 0], [1, 1], [-1, 1], [-2, 0], [-1, -1], [1, -1]])
 
 
-def diameter(domain: Domain) -> float:
+def diameter(domain: Shape) -> float:
     """The length of an interval, or the diagonal of a polygon's bounding box."""
     if isinstance(domain, tuple):
         return domain[1] - domain[0]
@@ -27,7 +27,7 @@ def diameter(domain: Domain) -> float:
     return float(np.hypot(x1 - x0, y1 - y0))
 
 
-def spacing_for(domain: Domain, elements: float) -> float:
+def spacing_for(domain: Shape, elements: float) -> float:
     """The side of the cells, if about `elements` of them are to meet the domain."""
     if isinstance(domain, tuple):
         return diameter(domain) / elements
@@ -36,7 +36,7 @@ def spacing_for(domain: Domain, elements: float) -> float:
     return float((length + np.sqrt(length**2 + 4 * elements * area)) / (2 * elements))
 
 
-def extended_mesh(domain: Domain, spacing: float) -> Mesh:
+def extended_mesh(domain: Shape, spacing: float) -> Mesh:
     """Equal intervals or equilateral triangles of side `spacing` over the domain, and a margin."""
     if isinstance(domain, tuple):
         return _extended_interval(domain[0], domain[1], spacing)
@@ -61,7 +61,7 @@ def extended_mesh(domain: Domain, spacing: float) -> Mesh:
     return Mesh(centre + unit * points, cells[signed_volumes(points[cells].astype(float)) != 0])
 
 
-def margin(mesh: Mesh, domain: Domain) -> float:
+def margin(mesh: Mesh, domain: Shape) -> float:
     """The distance from the domain to the edge of the mesh."""
     if isinstance(domain, tuple):
         return float(min(domain[0] - mesh.vertices.min(), mesh.vertices.max() - domain[1]))

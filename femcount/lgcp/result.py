@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import counted
+from femcount.export import text
 from femcount.lgcp.integrals import METHODS
 from femcount.lgcp.laplace import Laplace
 from femcount.lgcp.matern import correlation
@@ -15,13 +15,14 @@ from femcount.lgcp.settings import PARAMETERS
 from femcount.lgcp.solver import Solution
 from femcount.lgcp.spde import smoothness
 from femcount.linalg.types import Array
-from femcount.results import summary, text
-from femcount.results.archive import Arrays, Meta, floats, require
-from femcount.results.coefficients import coefficient_table
-from femcount.results.intensity import normal_quantile
-from femcount.results.posterior import Posterior
-from femcount.results.surface import Surface
+from femcount.prediction.coefficients import coefficient_table
+from femcount.prediction.intensity import normal_quantile
+from femcount.prediction.posterior import Posterior
+from femcount.prediction.surface import Surface
+from femcount.results import summary
 from femcount.results.surface_fit import SurfaceFit
+from femcount.saving.archive import Arrays, Meta, floats, require
+from femcount.words import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

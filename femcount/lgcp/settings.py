@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from femcount.data.columns import check_choice
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import check_choice
 from femcount.lgcp.integrals import METHODS
 from femcount.lgcp.meshing import diameter
 from femcount.lgcp.search import Prior

@@ -14,8 +14,8 @@ from femcount.lgcp import spde
 from femcount.lgcp.matern import Embedding
 from femcount.lgcp.settings import positive
 from femcount.linalg.types import Array
-from femcount.results.intensity import Seed, check_count
-from femcount.results.simulation import event_table, poisson_counts
+from femcount.prediction.intensity import Seed, check_count
+from femcount.prediction.simulation import event_table, poisson_counts
 
 _PIXELS = {1: 4096, 2: 256}  # along the longer side, by dimension
 _SMOOTHEST = 8.0

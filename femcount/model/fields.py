@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femcount.data.design import Design
 from femcount.data.fields import Field
 from femcount.errors import InputError
+from femcount.formulas.design import Design
 from femcount.geometry.frame import Frame
 from femcount.geometry.pieces import Pieces
 from femcount.linalg.types import Array

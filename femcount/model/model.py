@@ -9,12 +9,12 @@ import numpy as np
 import shapely
 
 from femcount.data.counts import PanelCounts
-from femcount.data.design import Design, build_design
 from femcount.data.events import Events
 from femcount.data.fields import Field, as_field
-from femcount.data.formula import parse_formula
 from femcount.data.observations import Observations
 from femcount.errors import InputError
+from femcount.formulas.design import Design, build_design
+from femcount.formulas.parsing import parse_formula
 from femcount.geometry.clipping import clip
 from femcount.geometry.frame import Frame
 from femcount.geometry.mesh import Mesh

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from femcount.data.columns import check_choice
 from femcount.elements.penalties import OperatorPenalty
 from femcount.errors import InputError
 from femcount.estimation.optimiser import Method
 from femcount.estimation.penalty import Penalty
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 
 Term = str | OperatorPenalty

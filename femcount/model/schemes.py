@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from femcount.data.columns import check_choice
 from femcount.errors import InputError
 from femcount.geometry import shares
 from femcount.geometry.arrays import Floats, Ints, as_floats
 from femcount.geometry.clipping import Pieces, Regions, clip
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.simplices import signed_volumes
+from femcount.keywords import check_choice
 
 SCHEMES = ("dual", "dual-extra", "dual-mapped", "barycentric", "barycentric-many", "voronoi")
 _SPREAD = {"barycentric": 100, "barycentric-many": 1000}

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from femcount.data.columns import listing, strict_keywords
 from femcount.data.events import Events
 from femcount.errors import ConvergenceWarning, announce
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 from femcount.nonlinear.function import LogIntensity, UserFunction
@@ -18,7 +18,8 @@ from femcount.nonlinear.linearisation import Trace, iterate
 from femcount.nonlinear.newton import invert
 from femcount.nonlinear.parameters import Prior, read_start
 from femcount.nonlinear.result import NonlinearFit
-from femcount.results.intensity import check_count
+from femcount.prediction.intensity import check_count
+from femcount.words import listing
 
 _MAX_MESHES = 5
 _HARMFUL = 0.25  # an error of the integral, in standard errors of the number of events

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import counted
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import Expansion, maximise, uphill
 from femcount.nonlinear.parameters import Prior
+from femcount.words import counted
 
 _TOLERANCE = 1e-11  # of g' H^-1 g, the squared distance to the mode in standard errors
 _CLOSE = 1e-5  # the same, once rounding hides whether a step climbs

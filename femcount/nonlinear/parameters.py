@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from femcount.data.columns import did_you_mean, listing
 from femcount.errors import InputError
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import Expansion
+from femcount.words import did_you_mean, listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from femcount.linalg.types import Array
 from femcount.nonlinear.function import LogIntensity
 from femcount.nonlinear.integration import Integration
 from femcount.nonlinear.newton import gaussian_noise
-from femcount.results.intensity import Intensity, lognormal_estimates
+from femcount.prediction.intensity import Intensity, lognormal_estimates
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import check_choice, counted
 from femcount.data.observations import Observations
+from femcount.export import text
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.nonlinear.function import LogIntensity
 from femcount.nonlinear.integration import Integration
@@ -20,12 +21,12 @@ from femcount.nonlinear.marginals import marginal_table
 from femcount.nonlinear.parameters import Prior
 from femcount.nonlinear.parametric import Parametric
 from femcount.nonlinear.plots import plot_marginal, plot_trace
-from femcount.results import text
-from femcount.results.archive import Arrays, Meta, floats, nest, within
-from femcount.results.coefficients import normal_estimates, wald_table
+from femcount.prediction.coefficients import normal_estimates, wald_table
 from femcount.results.result import Result
-from femcount.results.saving import MissingFunctionError, pack_data, unpack_data
 from femcount.results.summary import describe, describe_fit, estimate_table
+from femcount.saving.archive import Arrays, Meta, floats, nest, within
+from femcount.saving.packing import MissingFunctionError, pack_data, unpack_data
+from femcount.words import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,1 +1,1 @@
-"""Fitted models: prediction, diagnostics, pictures, reports and files."""
+"""Fitted models, as users hold them."""

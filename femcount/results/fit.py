@@ -8,22 +8,24 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import check_choice
 from femcount.elements.penalties import OperatorPenalty
 from femcount.estimation.objective import Estimate
+from femcount.export import page
+from femcount.keywords import check_choice
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 from femcount.model.options import Options, as_delta
 from femcount.model.solver import Solution
-from femcount.results import checks, page, refits, summary, validation
-from femcount.results.archive import Arrays, Meta, floats, require
-from femcount.results.coefficients import coefficient_table
-from femcount.results.dispersion import TauProfile
-from femcount.results.intensity import Seed, check_level
-from femcount.results.posterior import Posterior
-from femcount.results.sandwich import sandwich_variances
-from femcount.results.surface import Surface
+from femcount.prediction.coefficients import coefficient_table
+from femcount.prediction.intensity import Seed, check_level
+from femcount.prediction.posterior import Posterior
+from femcount.prediction.surface import Surface
+from femcount.refitting import checks, refits, validation
+from femcount.refitting.dispersion import TauProfile
+from femcount.refitting.sandwich import sandwich_variances
+from femcount.results import summary
 from femcount.results.surface_fit import SurfaceFit
+from femcount.saving.archive import Arrays, Meta, floats, require
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,7 +156,7 @@ class Fit(SurfaceFit):
             return TauProfile.of(self).test()
 
     def _plots(self) -> dict[str, Callable[..., object]]:
-        from femcount.results.diagnostic_plots import criterion
+        from femcount.plots.diagnostics import criterion
 
         own = {} if self._lacks_penalty else {"criterion": partial(criterion, self)}
         return super()._plots() | own

@@ -7,23 +7,27 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import check_choice, counted
 from femcount.data.observations import Observations
 from femcount.errors import InputError
+from femcount.export import text
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.model import Model
 from femcount.model.options import as_delta
-from femcount.results import saving, subjects, summary, text
-from femcount.results.archive import Arrays, Meta, require
-from femcount.results.coefficients import coefficient_table
-from femcount.results.display import Display
-from femcount.results.fitted_data import FittedData, count_points
-from femcount.results.intensity import Seed
-from femcount.results.residuals import label_residuals
+from femcount.prediction import subjects
+from femcount.prediction.coefficients import coefficient_table
+from femcount.prediction.display import Display
+from femcount.prediction.fitted_data import FittedData
+from femcount.prediction.intensity import Seed
+from femcount.prediction.residuals import label_residuals
+from femcount.prediction.simulation import event_table
+from femcount.prediction.surface import Surface, SurfaceIntensity
+from femcount.results import summary
 from femcount.results.result import Result
-from femcount.results.simulation import event_table
-from femcount.results.surface import Surface, SurfaceIntensity
+from femcount.saving import packing
+from femcount.saving.archive import Arrays, Meta, require
+from femcount.words import counted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +38,7 @@ class _FittedCases(FittedData):
     chances: Array
 
     def expected_in(self, cells: Array) -> Array:
-        return count_points(self.pooled, cells, self.window, self.chances)
+        return self.domain.count(self.pooled, cells, self.chances)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,13 +153,13 @@ class RelativeRisk(Result):
         return Display(self._fitted_data(), 1.0, "relative risk", 1.0, is_relative=True)
 
     def _state(self) -> tuple[Meta, Arrays]:
-        meta, arrays = saving.pack_fitted(self._model, self._surface)
+        meta, arrays = packing.pack_fitted(self._model, self._surface)
         meta |= {name: getattr(self, name) for name in ("edf", "loglik", "converged")}
         return meta | {"delta": np.atleast_1d(self.delta), "cases": self._cases}, arrays
 
     @classmethod
     def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
-        model, surface = saving.unpack_fitted(meta, arrays, fields)
+        model, surface = packing.unpack_fitted(meta, arrays, fields)
         points = model.parts[0].points
         require(points is not None and 0 < meta["cases"] < len(points), "a group has no events")
         return cls(

@@ -8,20 +8,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import check_choice
 from femcount.data.observations import Observations
+from femcount.domains import Domain, domain_of, volumes
 from femcount.errors import InputError
+from femcount.export import page
+from femcount.export.files import PathLike
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
-from femcount.results import page, queries, residuals
-from femcount.results.archive import Arrays, Meta, write_archive
-from femcount.results.arguments import Covariates, amounts
-from femcount.results.display import Display
-from femcount.results.domain import Window, volumes
-from femcount.results.files import PathLike
-from femcount.results.fitted_data import FittedData
-from femcount.results.intensity import Intensity, Seed, check_count, check_level
-from femcount.results.queries import Query
-from femcount.results.rasters import export_surface
+from femcount.prediction import queries, residuals
+from femcount.prediction.arguments import Covariates, amounts
+from femcount.prediction.display import Display
+from femcount.prediction.fitted_data import FittedData
+from femcount.prediction.grid import export_surface
+from femcount.prediction.intensity import Intensity, Seed, check_count, check_level
+from femcount.prediction.queries import Query
+from femcount.saving.archive import Arrays, Meta, write_archive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,7 +78,7 @@ class Result(ABC):
         self, points: Any, *, covariates: Covariates = None, exposure: Any = None
     ) -> Array:
         """The estimated intensity (N,) at points, for a frailty of 1."""
-        query = queries.at_points(self._window, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure)
         return query.spread(queries.note_gaps(self._given(query).at(query.places)))
 
     def predict(
@@ -89,7 +90,7 @@ class Result(ABC):
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The intensity at points: estimate, se, and the interval from lower to upper."""
-        query = queries.at_points(self._window, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure)
         estimates = self._given(query).estimates(query.places, check_level(level))
         return query.table(queries.note_gaps(estimates))
 
@@ -104,7 +105,7 @@ class Result(ABC):
         seed: Seed = 0,
     ) -> pd.DataFrame:
         """As `predict`, but the intervals hold at all the points at once."""
-        query = queries.at_points(self._window, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure)
         settings = check_level(level), check_count("draws", draws, 20), np.random.default_rng(seed)
         return query.table(self._given(query).band(query.places, *settings))
 
@@ -113,7 +114,7 @@ class Result(ABC):
     ) -> Array:
         """The probability (N,) that the intensity exceeds a threshold, or one for each point."""
         limits = amounts("threshold", threshold, points)
-        query = queries.at_points(self._window, points, covariates, exposure, threshold=len(limits))
+        query = queries.at_points(self._domain, points, covariates, exposure, threshold=len(limits))
         with np.errstate(divide="ignore", invalid="ignore"):
             limits = np.broadcast_to(limits / query.exposure, len(query.inside))[query.inside]
         return query.spread(self._given(query).exceedance(query.places, limits), scaled=False)
@@ -128,7 +129,7 @@ class Result(ABC):
         seed: Seed = None,
     ) -> Array:
         """(draws, N): plausible versions of the whole intensity, given the data."""
-        query = queries.at_points(self._window, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure)
         settings = check_count("draws", draws), np.random.default_rng(seed)
         return query.spread(np.vstack(list(self._given(query).batches(query.places, *settings))))
 
@@ -149,7 +150,7 @@ class Result(ABC):
         if aggregate is None:
             aggregate = "integral" if exposure is None else self._data.aggregate
         check_choice("aggregate", aggregate, ("integral", "mean"))
-        query = queries.over_regions(self._window, regions, covariates, exposure)
+        query = queries.over_regions(self._domain, regions, covariates, exposure)
         intensity, level = self._given(query), check_level(level)
         if not len(query.places):
             return query.table(np.empty((4, 0)))
@@ -168,8 +169,8 @@ class Result(ABC):
         """The cumulative mean function: the events expected from the start up to each time."""
         if self._data.frame.dimension != 1:
             raise InputError("cumulative() is for data in time. On a map use integral(regions).")
-        query = queries.at_points(self._window, times, covariates, exposure)
-        start, stop = self._window.bounds[0, 0], query.places[:, 0]
+        query = queries.at_points(self._domain, times, covariates, exposure)
+        start, stop = self._domain.bounds[0, 0], query.places[:, 0]
         spans = np.column_stack([np.full(len(stop), start), stop])
         return query.table(self._given(query).integrals(spans, check_level(level)))
 
@@ -210,13 +211,13 @@ class Result(ABC):
         Every model has the kinds "rate", "uncertainty", "exceedance" (which takes a `threshold`
         on the scale of the rate's plot), "residuals" and, on a map, "perspective".
         """
-        from femcount.results import canvas
+        from femcount.plots import canvas
 
         if ax is None and hasattr(kind, "figure"):
             kind, ax = "rate", kind  # type: ignore[assignment]
         painters = self._plots()
         check_choice("kind", kind, list(painters))
-        with canvas.axes_for(kind, self._window, ax) as ax:
+        with canvas.axes_for(kind, self._domain, ax) as ax:
             painters[kind](ax, **options)
             if not self.converged:
                 canvas.flag(ax, "The fit did not converge")
@@ -224,7 +225,7 @@ class Result(ABC):
 
     def report(self, path: PathLike, title: str | None = None) -> None:
         """Write one self-contained HTML page with the summary, the tables and the plots."""
-        from femcount.results.report import write_report
+        from femcount.plots.report import write_report
 
         write_report(self, path, title)
 
@@ -242,8 +243,8 @@ class Result(ABC):
         write_archive(path, self._kind, *self._state())
 
     @cached_property
-    def _window(self) -> Window:
-        return Window(self._data.domain, self._data.frame)
+    def _domain(self) -> Domain:
+        return domain_of(self._data.domain, self._data.frame)
 
     @property
     def _layers(self) -> dict[str, Observations]:
@@ -269,18 +270,18 @@ class Result(ABC):
 
     def _plots(self) -> dict[str, Callable[..., object]]:
         """For each kind of plot, a function of the axes and the user's options that draws it."""
-        from femcount.results import diagnostic_plots, plots
+        from femcount.plots import diagnostics, rates
 
         painters: dict[str, Callable[..., object]] = {
-            "rate": plots.rate,
-            "uncertainty": plots.uncertainty,
-            "exceedance": plots.exceedance,
-            "residuals": diagnostic_plots.residuals,
+            "rate": rates.rate,
+            "uncertainty": rates.uncertainty,
+            "exceedance": rates.exceedance,
+            "residuals": diagnostics.residuals,
         }
         if self._data.frame.dimension == 2:
-            painters["perspective"] = plots.perspective
+            painters["perspective"] = rates.perspective
         if self._has_ratios and len(self.coef):
-            painters["coefficients"] = diagnostic_plots.coefficients
+            painters["coefficients"] = diagnostics.coefficients
         return {kind: partial(painter, self) for kind, painter in painters.items()}
 
     def _checks(self) -> list[page.Html]:

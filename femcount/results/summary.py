@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import counted
 from femcount.data.observations import Observations
-from femcount.results import text
-from femcount.results.dispersion import can_have_frailty
-from femcount.results.display import counted_noun, crude_rate, is_per_person, rate_units
-from femcount.results.domain import Window, volumes
+from femcount.domains import domain_of
+from femcount.export import text
+from femcount.prediction.display import counted_noun, crude_rate, is_per_person, rate_units
+from femcount.refitting.dispersion import can_have_frailty
+from femcount.words import counted
 
 if TYPE_CHECKING:
     from femcount.results.fit import Fit
@@ -76,14 +76,14 @@ def describe(data: Observations) -> dict[str, str]:
         size += f" ({len(data.count):,} rows)" * (len(data.count) > len(data.regions))
     if data.has_subjects:
         size += f", {counted(len(data.subject_ids), 'subject')}"
-    window = Window(data.domain, frame)
+    domain = domain_of(data.domain, frame)
     if frame.dimension == 1:
-        ends = frame.from_plane(window.bounds)
+        ends = frame.from_plane(domain.bounds)
         shown = pd.DatetimeIndex(ends).astype(str) if frame.is_dates else [f"{e:.8g}" for e in ends]
-        domain = " to ".join(shown) + ", in days" * frame.is_dates
+        extent = " to ".join(shown) + ", in days" * frame.is_dates
     else:
-        domain = f"{text.number(volumes(window.regions)[0])} {frame.units}"
-    lines = {"Data": size, "Domain": domain}
+        extent = f"{text.number(domain.volume)} {frame.units}"
+    lines = {"Data": size, "Domain": extent}
     if data.points is None or data.population is None:
         scale, label = rate_units(data, crude_rate(data))
         lines["Crude rate"] = f"{text.number(crude_rate(data) * scale, 3)} {label}"

@@ -8,25 +8,27 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from femcount.data.columns import check_choice
 from femcount.data.observations import Observations
+from femcount.domains import Domain, domain_of
+from femcount.export import page
+from femcount.export.files import PathLike
 from femcount.geometry.mesh import Mesh
+from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.model import Model
-from femcount.results import counts, page, regional, saving, subjects
-from femcount.results.archive import Arrays, Meta, floats, require
-from femcount.results.arguments import Covariates
-from femcount.results.coefficients import coefficient_table
-from femcount.results.display import Display, crude_rate
-from femcount.results.domain import Window
-from femcount.results.files import PathLike
-from femcount.results.fitted_data import FittedData
-from femcount.results.intensity import Seed, check_count, check_level
-from femcount.results.queries import Query
-from femcount.results.residuals import count_residuals
+from femcount.prediction import counts, regional, subjects
+from femcount.prediction.arguments import Covariates
+from femcount.prediction.coefficients import coefficient_table
+from femcount.prediction.display import Display, crude_rate
+from femcount.prediction.fitted_data import FittedData
+from femcount.prediction.intensity import Seed, check_count, check_level
+from femcount.prediction.queries import Query
+from femcount.prediction.residuals import count_residuals
+from femcount.prediction.simulation import frailties
+from femcount.prediction.surface import Surface, SurfaceIntensity
 from femcount.results.result import Result
-from femcount.results.simulation import frailties
-from femcount.results.surface import Surface, SurfaceIntensity
+from femcount.saving import packing
+from femcount.saving.archive import Arrays, Meta, floats, require
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,8 +120,8 @@ class SurfaceFit(Result):
         return subjects.reference(self._model, self._surface, 0)
 
     @cached_property
-    def _window(self) -> Window:
-        return Window(self._model.domain, self._model.frame)
+    def _domain(self) -> Domain:
+        return domain_of(self._model.domain, self._model.frame)
 
     def _given(self, query: Query) -> SurfaceIntensity:
         return subjects.given(self._model, self._surface, query.covariates)
@@ -148,7 +150,7 @@ class SurfaceFit(Result):
         return Display.absolute(fitted, average)
 
     def _plots(self) -> dict[str, Callable[..., object]]:
-        from femcount.results import diagnostic_plots as plots
+        from femcount.plots import diagnostics as plots
 
         return super()._plots() | {
             "residuals": partial(plots.fit_residuals, self),
@@ -160,14 +162,14 @@ class SurfaceFit(Result):
         return regional.sections(self)
 
     def _state(self) -> tuple[Meta, Arrays]:
-        meta, arrays = saving.pack_fitted(self._model, self._surface)
+        meta, arrays = packing.pack_fitted(self._model, self._surface)
         meta |= {"tau": self.tau, "converged": self.converged, "notes": self._notes}
         return meta, arrays | {"mean": self._mean}
 
     @staticmethod
     def _shared(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of this class's constructor, from what `_state` gave."""
-        model, surface = saving.unpack_fitted(meta, arrays, fields)
+        model, surface = packing.unpack_fitted(meta, arrays, fields)
         require(0 <= meta["tau"] < np.inf, "tau is out of range")
         return {
             "tau": float(meta["tau"]),

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from femcount.data.columns import check_choice
-from femcount.results.intensity import check_count
+from femcount.keywords import check_choice
+from femcount.prediction.intensity import check_count
 from femcount.studies.executors import executor
 from femcount.studies.report import PAGE
 from femcount.studies.runner import Run

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from femcount import __version__
-from femcount.results import page
-from femcount.results.export import write_csv
-from femcount.results.files import atomic, write_text
-from femcount.results.text import number
+from femcount.export import page
+from femcount.export.files import atomic, write_text
+from femcount.export.formats import write_csv
+from femcount.export.text import number
 from femcount.studies.runner import Run
 
 PAGE = "index.html"

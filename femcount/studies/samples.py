@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from femcount.export.files import atomic
 from femcount.linalg.types import Array
-from femcount.results.files import atomic
 
 
 @dataclass(frozen=True, eq=False)

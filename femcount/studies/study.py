@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from femcount.data.columns import check_choice
+from femcount.keywords import check_choice
 from femcount.studies.report import Report
 from femcount.studies.runner import Run
 from femcount.studies.samples import NoSamplesError

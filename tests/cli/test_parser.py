@@ -8,7 +8,7 @@ import pytest
 
 import femcount as fc
 from femcount.cli import parser
-from femcount.data.files import Reading
+from femcount.reading.files import Reading
 
 
 @pytest.mark.parametrize("command", parser.EXAMPLES)

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.covariates import clean_columns
-from femcount.data.screening import Report
-from femcount.data.table import Table
+from femcount.reading.screening import Report
+from femcount.reading.table import Table
 
 
 def clean(cells, report=None, ids=(), **how):

@@ -5,8 +5,8 @@ import shapely
 
 from femcount.data.events import Events
 from femcount.data.fields import Raster, as_field
-from femcount.data.raster import read_raster
 from femcount.errors import InputError
+from femcount.reading.raster import read_raster
 
 
 def frame_of(box, crs):

@@ -126,7 +126,7 @@ def freeze():
     for file, cases, ask in (("version_1", SAVED, answers), ("estimates", FITTED, estimates)):
         for name, make in cases.items():
             fit = make()
-            points = fit._data.frame.from_plane(fit._window.grid(12)).tolist()
+            points = fit._data.frame.from_plane(fit._domain.grid(12)).tolist()
             frozen[file][name] = {"points": points, "answers": ask(fit, points)}
             if cases is SAVED:
                 fit.save(DATA / f"version_1_{name}.femcount")

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import femcount as fc
-from femcount.results.export import write_csv
-from femcount.results.files import atomic
+from femcount.export.files import atomic
+from femcount.export.formats import write_csv
 
 
 @pytest.mark.filterwarnings("ignore::femcount.DataWarning")

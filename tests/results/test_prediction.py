@@ -60,7 +60,7 @@ def test_boundaries_are_inside_even_after_rounding_and_projection(ring, sids, co
 
 
 def test_the_quick_test_for_many_points_agrees_with_shapely(sids):
-    window = sids._window
+    window = sids._domain
     low, high = window.bounds
     points = np.random.default_rng(0).uniform(low - 30, high + 30, (60_000, 2))
     points[0] = np.nan

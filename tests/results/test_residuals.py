@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import femcount as fc
-from femcount.results.residuals import count_residuals
+from femcount.prediction.residuals import count_residuals
 
 
 def law(mean, tau):

@@ -53,7 +53,7 @@ class Trap:
 @pytest.mark.parametrize("name", ["sids", "epil", "cgd", "coal", "ring", "flat"])
 def test_a_loaded_or_pickled_fit_answers_identically(name, request, tmp_path):
     fit = request.getfixturevalue(name)
-    points = fit._data.frame.from_plane(fit._window.grid(30))
+    points = fit._data.frame.from_plane(fit._domain.grid(30))
     for copy in (fc.load(saved(fit, tmp_path)), pickle.loads(pickle.dumps(fit))):
         assert_array_equal(copy.intensity(points), fit.intensity(points))
         assert_array_equal(copy.predict(points), fit.predict(points))

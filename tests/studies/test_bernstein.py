@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from femcount.domains import domain_of, volumes
 from femcount.geometry.frame import Frame
-from femcount.results.domain import Window, volumes
 from femcount.studies import reproduce
 from femcount.studies.bernstein import truth
 
@@ -13,7 +13,7 @@ from femcount.studies.bernstein import truth
 )
 def test_an_example_draws_from_the_intensity_that_it_states(example):
     events = example.sample(20_000, np.random.default_rng(0))
-    window = Window(example.domain, Frame(events.shape[1]))
+    window = domain_of(example.domain, Frame(events.shape[1]))
     points = window.grid(20_000).clip(1e-9, 1 - 1e-9)
     values = example.intensity(points)
     assert len(events) == 20_000

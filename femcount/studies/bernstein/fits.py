@@ -11,8 +11,8 @@ from femcount.bernstein import BernsteinFit
 from femcount.data.events import Events
 from femcount.errors import ConvergenceWarning
 from femcount.geometry.arrays import Floats
-from femcount.results import canvas
-from femcount.results.rasters import Grid
+from femcount.plots import canvas
+from femcount.prediction.grid import Grid
 from femcount.studies.bernstein.truth import Truth
 from femcount.studies.runner import Run
 
@@ -42,7 +42,7 @@ def describe(fit: BernsteinFit, truth: Truth | None = None) -> dict[str, Any]:
         "converged": "yes" if fit.converged else "NO",
     }
     if truth is not None:
-        points = np.clip(fit._window.grid(1000), 1e-9, 1 - 1e-9)
+        points = np.clip(fit._domain.grid(1000), 1e-9, 1 - 1e-9)
         estimate, _, lower, upper = fit._intensity.estimates(points, 0.95)
         true = truth.intensity(points)
         row["relative L1 error"] = round(np.abs(estimate - true).sum() / true.sum(), 3)
@@ -71,7 +71,7 @@ def draw_maps(
     axes: Any, fit: BernsteinFit, functions: dict[str, Callable[[Floats], Floats]], label: str
 ) -> None:
     """Functions of plane points by title. The last is an uncertainty; the others share a scale."""
-    window = fit._window
+    window = fit._domain
     grid = Grid.over(window, cells=100)
     values = [function(grid.query.places) for function in functions.values()]
     shared = {"cmap": "YlOrRd", "vmin": 0, "vmax": max(each.max() for each in values[:-1])}
@@ -85,6 +85,6 @@ def draw_maps(
 
 def draw_events(ax: Any, fit: BernsteinFit, title: str) -> None:
     ax.scatter(*events(fit).T, s=3, color=canvas.INK, linewidths=0)
-    canvas.add_outline(ax, fit._window)
-    canvas.label_axes(ax, fit._window)
+    canvas.add_outline(ax, fit._domain)
+    canvas.label_axes(ax, fit._domain)
     ax.set_title(title)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from femcount.bernstein import BernsteinFit
 from femcount.bernstein.elicitation import TotalPrior, largest_weight, peak_height
-from femcount.results.canvas import ACCENT
+from femcount.plots.canvas import ACCENT
 from femcount.studies.bernstein.fits import describe, events, fitted, order_interval, simulated
 from femcount.studies.bernstein.truth import BETA_MIXTURE, LOGIT_NORMAL, Beta, Truth
 from femcount.studies.report import Report, panels

@@ -1,0 +1,15 @@
+"""Where events can happen: an interval of time, or a region of the plane."""
+
+from typing import Any
+
+from femcount.domains.domain import Domain, volumes
+from femcount.domains.interval import Interval
+from femcount.domains.region import Region
+from femcount.geometry.frame import Frame
+
+__all__ = ["Domain", "Interval", "Region", "domain_of", "volumes"]
+
+
+def domain_of(shape: Any, frame: Frame) -> Domain:
+    """The domain whose `shape` is a pair (start, stop) or a polygon, in the plane of `frame`."""
+    return (Interval if frame.dimension == 1 else Region)(shape, frame)

@@ -1,0 +1,1 @@
+"""Text, tables, maps and pages, written as files for people and for other programs."""

@@ -1,0 +1,1 @@
+"""What a fitted intensity says at points, over regions and of its own data."""

@@ -1,0 +1,34 @@
+"""The table of coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from femcount.linalg.types import Array
+from femcount.prediction.intensity import as_table, normal_quantile
+from femcount.prediction.surface import Surface
+
+
+def coefficient_table(
+    names: Sequence[str], surface: Surface, level: float, variance: Array | None = None
+) -> pd.DataFrame:
+    """Wald intervals and p-values, by default from the surface's own covariance."""
+    estimate = surface.posterior.theta[surface.space.size :][: len(names)]
+    if variance is None:
+        variance = surface.posterior.covariance.corner.diagonal()
+    return wald_table(names, normal_estimates(estimate, np.sqrt(variance[: len(names)]), level))
+
+
+def normal_estimates(estimate: Array, se: Array, level: float) -> Array:
+    """(4, p) estimates with symmetric intervals."""
+    z = normal_quantile(level)
+    return np.array([estimate, se, estimate - z * se, estimate + z * se])
+
+
+def wald_table(names: Sequence[str], estimates: Array) -> pd.DataFrame:
+    """(4, p) estimates by term, with the p-value of 0; NaN for a parameter that is fixed."""
+    estimate, se = estimates[:2]
+    z = np.divide(estimate, se, out=np.full(len(names), np.nan), where=se > 0)
+    return as_table(estimates, pd.Index(names, name="term")).assign(p=2 * special.ndtr(-np.abs(z)))

@@ -1,0 +1,103 @@
+"""A user's points or regions, with their covariates and exposures, cut down to the domain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from femcount.data.points import read_points, read_regions
+from femcount.domains import Domain, volumes
+from femcount.errors import DataWarning, warn
+from femcount.linalg.types import Array
+from femcount.prediction.arguments import Covariates, amounts, common_length, covariate_table
+from femcount.prediction.intensity import as_table
+from femcount.words import counted, listing
+
+_NEGLIGIBLE = 1e-3  # the share of a region that may stick out, as borders drawn twice do
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """N rows that were asked for, of which those marked `inside` have `places` in the plane.
+
+    `covariates` has one row, or one for each place. `exposure` is (1,) or (N,).
+    """
+
+    places: Array
+    inside: Array
+    covariates: pd.DataFrame | str | None
+    exposure: Array
+    index: pd.Index | None
+
+    def spread(self, values: Array, scaled: bool = True) -> Array:
+        """(..., N) from values at the places: NaN outside, and if `scaled` times the exposure."""
+        if len(self.places) < len(self.inside):
+            known, values = values, np.full((*values.shape[:-1], len(self.inside)), np.nan)
+            for row, source in zip(np.atleast_2d(values), np.atleast_2d(known), strict=True):
+                row[self.inside] = source
+        return values * self.exposure if scaled and (self.exposure != 1).any() else values
+
+    def table(self, estimates: Array) -> pd.DataFrame:
+        return as_table(self.spread(estimates), self.index)
+
+
+def at_points(
+    domain: Domain, points: Any, covariates: Covariates, exposure: Any, **lengths: int
+) -> Query:
+    """`lengths` are those of other arguments that have one value or one for each point."""
+    inside, places = domain.admit(read_points(points, domain.frame))
+    if outside := len(inside) - len(places):
+        warn(
+            f"NaN is given for {counted(outside, 'point')} outside the domain or without "
+            f"coordinates, of {len(inside):,}.",
+            DataWarning,
+        )
+    labelled = isinstance(points, pd.DataFrame | pd.Series) and len(points) == len(inside)
+    index = points.index if labelled else None
+    return _query(places, inside, index, points, covariates, exposure, lengths)
+
+
+def note_gaps(values: Array) -> Array:
+    """Pass on (N,) values or (4, N) estimates at points inside the domain, warning of any NaN."""
+    if gaps := int(np.isnan(np.atleast_2d(values)[0]).sum()):
+        warn(f"NaN is given for {counted(gaps, 'point')} where a field has no data.", DataWarning)
+    return values
+
+
+def over_regions(domain: Domain, regions: Any, covariates: Covariates, exposure: Any) -> Query:
+    """None stands for the whole domain."""
+    if regions is None:
+        whole = domain.regions, np.ones(1, bool), pd.Index(["domain"])
+        return _query(*whole, None, covariates, exposure, {})
+    shapes, index = read_regions(regions, domain.frame)
+    clipped = domain.clip(shapes)
+    kept, asked = volumes(clipped), volumes(shapes)
+    inside = (kept > 0) | (asked == 0)
+    if (cut := kept < asked * (1 - _NEGLIGIBLE)).any():
+        warn(
+            f"Of {counted(len(cut), 'region')}, {cut.sum():,} reach outside the domain: "
+            f"{listing(index[cut])}. Only the part inside counts, and with none the answer is NaN.",
+            DataWarning,
+        )
+    return _query(clipped[inside], inside, index, regions, covariates, exposure, {})
+
+
+def _query(
+    places: Array,
+    inside: Array,
+    index: pd.Index | None,
+    source: Any,
+    covariates: Covariates,
+    exposure: Any,
+    lengths: dict[str, int],
+) -> Query:
+    table = covariate_table(covariates)
+    exposure = amounts("exposure", 1.0 if exposure is None else exposure, source)
+    rows = len(table) if isinstance(table, pd.DataFrame) else 1
+    length = common_length(len(inside), covariates=rows, exposure=len(exposure), **lengths)
+    if length != len(inside):
+        places, inside, index = np.repeat(places, length, axis=0), np.repeat(inside, length), None
+    if isinstance(table, pd.DataFrame) and rows != 1:
+        table = table[inside]
+    return Query(places, inside, table, exposure, index)

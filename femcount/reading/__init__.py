@@ -1,0 +1,1 @@
+"""Tables, maps and rasters, read from files and from other libraries' objects."""

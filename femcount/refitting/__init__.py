@@ -1,0 +1,1 @@
+"""The questions that take more fits: profiles, checks and cross-validation."""

@@ -1,0 +1,1 @@
+"""The saved format: results as JSON and plain arrays, and back."""

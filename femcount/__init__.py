@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from femcount.caches import provide_cache_folders
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from femcount.simulating import simulate_counts, simulate_events
 
 __version__ = "0.1.0"
+
+provide_cache_folders()
 
 __all__ = [
     "ConvergenceWarning",

@@ -1,27 +1,37 @@
 """The plots that only a Bernstein fit has."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
+from femcount.bernstein.result import BernsteinFit
 from femcount.bernstein.sampling import QUANTITIES
 from femcount.keywords import check_choice
-from femcount.plots import canvas
+from femcount.plots import canvas, kinds
 from femcount.plots.canvas import ACCENT, INK
 from femcount.prediction.intensity import Seed
+from femcount.results.view import View
 
-if TYPE_CHECKING:
-    from femcount.bernstein.result import BernsteinFit
+
+@kinds.painters.register
+def _painters(fit: BernsteinFit) -> kinds.Painters:
+    return kinds.common(fit) | {"predictive": predictive, "order": order, "trace": trace}
 
 
 def predictive(
-    fit: "BernsteinFit", ax: Axes, *, cells: int | None = None, level: float = 0.95, seed: Seed = 0
+    view: View[BernsteinFit],
+    ax: Axes,
+    *,
+    cells: int | None = None,
+    level: float = 0.95,
+    seed: Seed = 0,
 ) -> None:
     """Predictive residuals: their intervals in time, and on a map their means."""
+    fit = view.result
     table, shapes = fit._predictive(cells, level, seed)
-    window, label = fit._domain, "predicted less observed events"
+    window, label = view.domain, "predicted less observed events"
     if window.frame.dimension == 1:
         times = window.frame.from_plane(shapes.mean(axis=1))
         interval = f"{100 * level:g}% interval"
@@ -40,8 +50,9 @@ def predictive(
     canvas.label_axes(ax, window, label)
 
 
-def order(fit: "BernsteinFit", ax: Axes, **style: Any) -> None:
+def order(view: View[BernsteinFit], ax: Axes, **style: Any) -> None:
     """The posterior and the prior of the order."""
+    fit = view.result
     posterior = fit.order_probabilities
     logs = np.array([fit.prior.log_order(order) for order in posterior.index])
     prior = np.exp(logs - np.logaddexp.reduce(logs))
@@ -54,8 +65,9 @@ def order(fit: "BernsteinFit", ax: Axes, **style: Any) -> None:
     ax.legend(frameon=False)
 
 
-def trace(fit: "BernsteinFit", ax: Axes, *, quantity: str | None = None, **style: Any) -> None:
+def trace(view: View[BernsteinFit], ax: Axes, *, quantity: str | None = None, **style: Any) -> None:
     """Each chain's draws of one quantity: by default a random order, or else the precision."""
+    fit = view.result
     quantity = quantity or fit.coef.index[-1]
     check_choice("quantity", quantity, QUANTITIES)
     chains = fit._sample.trace(quantity)

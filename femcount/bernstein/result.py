@@ -1,8 +1,8 @@
 """The result of a Bernstein fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -166,12 +166,6 @@ class BernsteinFit(Result):
         # The mean is known without the Poisson noise.
         estimates["estimate"] = table["expected"] - table["observed"]
         return table.drop(columns="residual").join(estimates), shapes
-
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        from femcount.bernstein import plots
-
-        own = {"predictive": plots.predictive, "order": plots.order, "trace": plots.trace}
-        return super()._plots() | {kind: partial(painter, self) for kind, painter in own.items()}
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = saving.pack(self.prior, self._data, self._unit, self._sample)

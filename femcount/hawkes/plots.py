@@ -1,26 +1,32 @@
 """Pictures of a Hawkes fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import special
 
+from femcount.hawkes.likelihood import NAMES
+from femcount.hawkes.result import HawkesFit
+from femcount.nonlinear.plots import plot_marginal, plot_trace
+from femcount.plots import canvas, kinds
 from femcount.prediction.display import crude_rate, rate_units
 from femcount.prediction.intensity import lognormal_estimates
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from femcount.hawkes.result import HawkesFit
+from femcount.results.view import View
 
 _JUMPS = 3000  # beyond this many events their jumps merge, and means over short periods are shown
 
 
-def rate(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
+@kinds.painters.register
+def _painters(fit: HawkesFit) -> kinds.Painters:
+    own = rate, background, trigger, quantiles, trace, marginal
+    return kinds.common(fit) | {painter.__name__: painter for painter in own}
+
+
+def rate(view: View[HawkesFit], ax: Axes, level: float = 0.95) -> None:
     """The conditional intensity above the background."""
+    fit = view.result
     process, data = fit._intensity, fit._data
     events = process.history.times[process.history.events_of(process.subject)]
-    scale, grid = rate_units(data, crude_rate(data))[0], fit._domain.grid(1001)[:, 0]
+    scale, grid = rate_units(data, crude_rate(data))[0], view.domain.grid(1001)[:, 0]
     if len(events) > _JUMPS:
         values = process.totals(np.column_stack([grid[:-1], grid[1:]])) / np.diff(grid)
         times, label = (grid[:-1] + grid[1:]) / 2, "intensity, in 1,000 periods"
@@ -34,28 +40,29 @@ def rate(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
     if 0 < len(events) <= _JUMPS:
         rug = data.frame.from_plane(events), np.full(len(events), 0.015)
         ax.plot(*rug, "k|", alpha=0.4, transform=ax.get_xaxis_transform(), label="events")
-    background(fit, ax, level)
+    background(view, ax, level)
 
 
-def background(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
-    from femcount.plots import canvas
-
+def background(view: View[HawkesFit], ax: Axes, level: float = 0.95) -> None:
+    """The rate of events that no other event triggered."""
+    fit = view.result
     data = fit._data
     scale, label = rate_units(data, crude_rate(data))
-    times = fit._domain.grid(1001)
+    times = view.domain.grid(1001)
     estimate, _, lower, upper = scale * fit._process(None).estimates(times, level)
     shown = data.frame.from_plane(times)
     ax.plot(shown, estimate, "C1", label="background")
     ax.fill_between(
         shown, lower, upper, color="C1", alpha=0.3, lw=0, label=f"its {level:.0%} interval"
     )
-    canvas.label_axes(ax, fit._domain, label)
+    canvas.label_axes(ax, view.domain, label)
     ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
     ax.legend(ncols=2, loc="upper right", fontsize="small", columnspacing=1)
 
 
-def trigger(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
+def trigger(view: View[HawkesFit], ax: Axes, level: float = 0.95) -> None:
     """What one event adds to the intensity, by the time since."""
+    fit = view.result
     estimate = fit._estimate
     x = np.linspace(0, 5, 200)
     if estimate.unsupported or not estimate.excitation:
@@ -74,8 +81,9 @@ def trigger(fit: "HawkesFit", ax: "Axes", level: float = 0.95) -> None:
     ax.legend()
 
 
-def quantiles(fit: "HawkesFit", ax: "Axes") -> None:
+def quantiles(view: View[HawkesFit], ax: Axes) -> None:
     """The rescaled gaps against exponential quantiles, with a pointwise band."""
+    fit = view.result
     gaps = np.sort(fit.residuals("rescaled"))
     count = len(gaps)
     # The longest gaps are all drawn, and of the crowded short ones a sample.
@@ -87,3 +95,14 @@ def quantiles(fit: "HawkesFit", ax: "Axes") -> None:
     ax.plot(expected, gaps[rank], ".", markersize=4, label="gaps between events")
     ax.set(xlabel="standard exponential quantile", ylabel="rescaled gap")
     ax.legend(loc="upper left")
+
+
+def trace(view: View[HawkesFit], ax: Axes) -> None:
+    """The parameters at each iteration."""
+    plot_trace(ax, view.result.trace[list(NAMES)], logarithmic=True)
+
+
+def marginal(view: View[HawkesFit], ax: Axes, term: str | None = None) -> None:
+    """The posterior of one parameter, by default the first that is free."""
+    first = NAMES[int(np.argmax(view.result._estimate.free[-3:]))]
+    plot_marginal(ax, view.result.marginals(term or first))

@@ -1,8 +1,8 @@
 """The result of `hawkes.fit`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
-from femcount.hawkes import plots
 from femcount.hawkes.diagnostics import SelfExcited
 from femcount.hawkes.estimate import Estimate
 from femcount.hawkes.likelihood import NAMES
@@ -22,7 +21,6 @@ from femcount.hawkes.summary import summarise
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.nonlinear.marginals import marginal_table
-from femcount.nonlinear.plots import plot_marginal, plot_trace
 from femcount.prediction import queries, simulation
 from femcount.prediction.coefficients import wald_table
 from femcount.prediction.intensity import Seed, as_table, check_level
@@ -202,20 +200,6 @@ class HawkesFit(Result):
         check_choice("data", data, [0])
         background = self._process(None)
         return SelfExcited(self._data, background, self._data.exposure, process=background)
-
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        def marginal(ax: Any, term: str | None = None) -> None:
-            first = NAMES[int(np.argmax(self._estimate.free[-3:]))]
-            plot_marginal(ax, self.marginals(term or first))
-
-        return super()._plots() | {
-            "rate": partial(plots.rate, self),
-            "background": partial(plots.background, self),
-            "trigger": partial(plots.trigger, self),
-            "quantiles": partial(plots.quantiles, self),
-            "trace": lambda ax: plot_trace(ax, self.trace[list(NAMES)], logarithmic=True),
-            "marginal": marginal,
-        }
 
     def _state(self) -> tuple[Meta, Arrays]:
         data, arrays = pack_data(self._data)

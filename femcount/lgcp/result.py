@@ -1,8 +1,8 @@
 """The result of `femcount.lgcp.fit`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ import pandas as pd
 from femcount.export import text
 from femcount.lgcp.integrals import METHODS
 from femcount.lgcp.laplace import Laplace
-from femcount.lgcp.matern import correlation
 from femcount.lgcp.settings import PARAMETERS
 from femcount.lgcp.solver import Solution
 from femcount.lgcp.spde import smoothness
@@ -23,9 +22,6 @@ from femcount.results import summary
 from femcount.results.surface_fit import SurfaceFit
 from femcount.saving.archive import Arrays, Meta, floats, require
 from femcount.words import counted
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _NUMBERS = ("edf", "loglik", "marginal_loglik")
 
@@ -129,20 +125,6 @@ class LgcpFit(SurfaceFit):
     @property
     def _length(self) -> str:
         return {"unit": "the data's units"}.get(unit := self.units.removesuffix("²"), unit)
-
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        return super()._plots() | {"correlation": self._plot_correlation}
-
-    def _plot_correlation(self, ax: "Axes", level: float = 0.95) -> None:
-        reach = self.parameters(level).loc["range", ["lower", "estimate", "upper"]]
-        distance = np.linspace(0, 2 * self.range, 200)
-        nu = smoothness(self._model.frame.dimension)
-        lower, estimate, upper = (correlation(distance, each, nu) for each in reach)
-        ax.fill_between(distance, lower, upper, alpha=0.25, lw=0, label=f"{level:.0%} interval")
-        ax.plot(distance, estimate, label=f"range {text.number(self.range, 3)}")
-        ax.set(xlabel=f"distance ({self._length})", ylabel="correlation of the log intensity")
-        ax.set(xlim=(0, distance[-1]), ylim=(0, 1.02))
-        ax.legend()
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = super()._state()

@@ -1,14 +1,30 @@
 """Pictures of an iteration and of a marginal posterior."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
+from matplotlib.axes import Axes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from femcount.nonlinear.result import NonlinearFit
+from femcount.plots import canvas, kinds
+from femcount.results.view import View
 
 
-def plot_trace(ax: "Axes", parameters: pd.DataFrame, logarithmic: bool = False) -> None:
+@kinds.painters.register
+def _painters(fit: NonlinearFit) -> kinds.Painters:
+    return kinds.common(fit) | {"trace": trace, "marginal": marginal}
+
+
+def trace(view: View[NonlinearFit], ax: Axes) -> None:
+    """The parameters at each iteration."""
+    plot_trace(ax, view.result.trace.iloc[:, :-2])
+
+
+def marginal(view: View[NonlinearFit], ax: Axes, term: str | None = None) -> None:
+    """The posterior of one parameter, by default the first."""
+    fit = view.result
+    plot_marginal(ax, fit.marginals(term or fit.coef.index[0]))
+
+
+def plot_trace(ax: Axes, parameters: pd.DataFrame, logarithmic: bool = False) -> None:
     """One line for each column, against the iterations in the index.
 
     Parameters in unlike units can share only a logarithmic axis, or else a relative one.
@@ -18,19 +34,19 @@ def plot_trace(ax: "Axes", parameters: pd.DataFrame, logarithmic: bool = False) 
         parameters, label = parameters - parameters.iloc[-1], "relative distance from the last"
         parameters /= parameters.abs().max().replace(0, 1)
     for name, values in parameters.items():
-        ax.plot(values.index, values, marker="o", markersize=3, label=name)
+        ax.plot(values.index, values, marker="o", markersize=3, label=canvas.plain(name))
     ax.set(xlabel="iteration", ylabel=label, yscale="log" if logarithmic else "linear")
     ax.locator_params(axis="x", integer=True)
     ax.legend()
 
 
-def plot_marginal(ax: "Axes", table: pd.DataFrame) -> None:
+def plot_marginal(ax: Axes, table: pd.DataFrame) -> None:
     """One term's rows of a `marginal_table`."""
     densities = table[["quadrature", "gaussian"]]
     table = table[(densities > 1e-3 * densities.max()).any(axis=1)]
     ax.plot(table["value"], table["quadrature"], label="by quadrature")
     ax.plot(table["value"], table["gaussian"], "--", label="Gaussian approximation")
-    ax.set(xlabel=table["term"].iloc[0], ylabel="posterior density")
+    ax.set(xlabel=canvas.plain(table["term"].iloc[0]), ylabel="posterior density")
     ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(0, 1.3 * densities.to_numpy().max())
     ax.legend(loc="upper left")

@@ -1,6 +1,6 @@
 """The result of `nonlinear.fit`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -20,7 +20,6 @@ from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.marginals import marginal_table
 from femcount.nonlinear.parameters import Prior
 from femcount.nonlinear.parametric import Parametric
-from femcount.nonlinear.plots import plot_marginal, plot_trace
 from femcount.prediction.coefficients import normal_estimates, wald_table
 from femcount.results.result import Result
 from femcount.results.summary import describe, describe_fit, estimate_table
@@ -132,15 +131,6 @@ class NonlinearFit(Result):
     def _intensity(self) -> Parametric:
         function, plan = self._likelihood.function, self._likelihood.plan
         return Parametric(function, plan, self._theta, self._covariance)
-
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        def marginal(ax: Any, term: str | None = None) -> None:
-            plot_marginal(ax, self.marginals(term or self._names[0]))
-
-        return super()._plots() | {
-            "trace": lambda ax: plot_trace(ax, self.trace.iloc[:, :-2]),
-            "marginal": marginal,
-        }
 
     def _state(self) -> tuple[Meta, Arrays]:
         plan = self._likelihood.plan

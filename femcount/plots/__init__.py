@@ -1,1 +1,6 @@
-"""Pictures and reports of results."""
+"""Pictures and reports of results. `Result` hands its own over to the functions named here."""
+
+from femcount.plots.drawing import plot
+from femcount.plots.report import write_report
+
+__all__ = ["plot", "write_report"]

@@ -1,6 +1,6 @@
 """Pictures that check a fit: residuals, coefficients, the selection criterion and the mesh."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -11,42 +11,42 @@ from femcount.domains import Domain
 from femcount.linalg.types import Array
 from femcount.plots import canvas
 from femcount.plots.canvas import ACCENT, INK
-from femcount.prediction import subjects
 from femcount.prediction.intensity import Seed
 from femcount.prediction.residuals import count_residuals, grid_table
-
-if TYPE_CHECKING:
-    from femcount.results.fit import Fit
-    from femcount.results.result import Result
-    from femcount.results.surface_fit import SurfaceFit
+from femcount.results.fit import Fit
+from femcount.results.surface_fit import SurfaceFit
+from femcount.results.view import View
 
 _WIDEST = 7.0  # log rate ratios beyond this come from a category without cases
 
 
-def residuals(result: "Result", ax: Axes, *, cells: int | None = None, data: int = 0) -> None:
+def residuals(view: View, ax: Axes, *, cells: int | None = None, data: int = 0) -> None:
     """Pearson residuals of the events counted on a grid."""
-    table, shapes = grid_table(result._fitted_data(data), cells)
-    _by_place(ax, result._domain, shapes, table["residual"].to_numpy())
+    table, shapes = grid_table(view.fitted_data(data), cells)
+    _by_place(ax, view.domain, shapes, table["residual"].to_numpy())
 
 
-def fit_residuals(fit: "SurfaceFit", ax: Axes, *, cells: int | None = None, data: int = 0) -> None:
+def fit_residuals(
+    view: View[SurfaceFit], ax: Axes, *, cells: int | None = None, data: int = 0
+) -> None:
     """As `residuals`; for counts, the Pearson residual of each region's total."""
-    part = fit._fitted_data(data).data
+    part = view.fitted_data(data).data
     if part.points is not None:
-        return residuals(fit, ax, cells=cells, data=data)
-    mean, size = fit._mean[subjects.rows_of(fit._model, data)], len(part.regions)
+        return residuals(view, ax, cells=cells, data=data)
+    mean, size = view.row_means(data), len(part.regions)
     excess = np.bincount(part.region, part.count - mean, size)
     # A subject's rows in one region share their frailty.
     pairs, pair = np.unique(part.subject * np.int64(size) + part.region, return_inverse=True)
     shared = np.bincount(pair, mean)
-    variance = np.bincount(pairs % size, shared * (1 + fit.tau * shared), size)
-    _by_place(ax, fit._domain, part.regions, excess / np.sqrt(np.maximum(variance, 1e-300)))
+    variance = np.bincount(pairs % size, shared * (1 + view.result.tau * shared), size)
+    _by_place(ax, view.domain, part.regions, excess / np.sqrt(np.maximum(variance, 1e-300)))
 
 
-def quantiles(fit: "SurfaceFit", ax: Axes, *, seed: Seed = 0) -> None:
+def quantiles(view: View[SurfaceFit], ax: Axes, *, seed: Seed = 0) -> None:
     """Randomised quantile residuals against normal quantiles; of a grid, for a single pattern."""
+    fit = view.result
     values = fit.residuals("quantile", seed=seed)[fit.fitted() > 0]
-    if len(values) == 1 and fit._data.points is not None:
+    if len(values) == 1 and view.fitted_data().data.points is not None:
         grid = fit.grid_residuals().query("expected > 0")
         observed, expected = grid[["observed", "expected"]].to_numpy().T
         values = count_residuals(observed, expected, 0.0, "quantile", seed)
@@ -56,9 +56,9 @@ def quantiles(fit: "SurfaceFit", ax: Axes, *, seed: Seed = 0) -> None:
     ax.set(xlabel="standard normal quantile", ylabel="randomised quantile residual")
 
 
-def coefficients(result: Any, ax: Axes) -> None:
+def coefficients(view: View, ax: Axes) -> None:
     """Rate ratios with their intervals."""
-    table = result.coef
+    table = view.result.coef
     ends = table[["estimate", "lower", "upper"]].to_numpy().T
     estimate, lower, upper = np.exp(np.clip(ends, -_WIDEST, _WIDEST))
     position = np.arange(len(table))
@@ -72,16 +72,16 @@ def coefficients(result: Any, ax: Axes) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def criterion(fit: "Fit", ax: Axes) -> None:
+def criterion(view: View[Fit], ax: Axes) -> None:
     """The score against the weight, with the fit marked and the edf along the top."""
-    table = fit.criterion()
-    name, single = table.columns[-1], np.ndim(fit.delta) == 0
-    x = table.index.to_numpy() * (fit._weights[0] if single else 1)
+    table = view.result.criterion()
+    name, weight = table.columns[-1], view.single_weight()
+    x = table.index.to_numpy() * (weight or 1)
     ax.plot(x, table[name], ".-", color=ACCENT)
     ax.plot(x[table.index == 1], table.loc[[1], name], "o", color="#c0392b", label="this fit")
     labels = {"reml": "restricted log-likelihood", "gcv": "cross-validation score"}
     ax.set(
-        xscale="log", xlabel="delta" if single else "factor on both weights", ylabel=labels[name]
+        xscale="log", xlabel="delta" if weight else "factor on both weights", ylabel=labels[name]
     )
     top = ax.secondary_xaxis("top")
     top.set_xticks(x[::2], [f"{edf:.3g}" for edf in table["edf"][::2]])
@@ -90,9 +90,9 @@ def criterion(fit: "Fit", ax: Axes) -> None:
     ax.legend(frameon=False)
 
 
-def mesh(fit: "SurfaceFit", ax: Axes, **style: Any) -> None:
+def mesh(view: View[SurfaceFit], ax: Axes, **style: Any) -> None:
     """The triangles over the domain; in time, the length of each element."""
-    domain, grid = fit._domain, fit.mesh
+    domain, grid = view.domain, view.result.mesh
     if grid.dimension == 1:
         start, stop = (domain.frame.from_plane(end) for end in grid.corners[:, :, 0].T)
         bars = canvas.styled(style, color=ACCENT, alpha=0.5, edgecolor=INK, linewidth=0.4)

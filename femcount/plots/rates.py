@@ -1,6 +1,6 @@
 """Pictures of an intensity: the rate with its data, its uncertainty, exceedance, a perspective."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colors, ticker
@@ -17,20 +17,16 @@ from femcount.prediction.arguments import amounts
 from femcount.prediction.display import Display, amounts_at_risk
 from femcount.prediction.grid import Grid
 from femcount.prediction.intensity import check_level
-
-if TYPE_CHECKING:
-    from femcount.results.result import Result
+from femcount.results.view import View
 
 _DOTS = (INK, "#8b949e", "#2e8b57", "#7b4fa3")
 _TIMES = 600
 _MOST_EVENTS, _MOST_REGIONS, _MOST_INTERVALS = 20_000, 5000, 400  # beyond which ink hides the rate
 
 
-def rate(
-    result: "Result", ax: Axes, *, data: bool = True, level: float = 0.95, **style: Any
-) -> None:
+def rate(view: View, ax: Axes, *, data: bool = True, level: float = 0.95, **style: Any) -> None:
     """The estimate, and if `data` the events or regions. `style` goes to the line or the image."""
-    domain, display = result._domain, result._display()
+    domain, display = view.domain, view.display
     intensity = display.fitted.intensity
     if domain.frame.dimension == 1:
         times = domain.grid(_TIMES)
@@ -53,12 +49,12 @@ def rate(
         ({}, {}) if style.keys() & {"norm", "vmin", "vmax"} else _colour_scale(display, values)
     )
     palette = {"cmap": "RdBu_r" if display.is_relative else "YlOrRd"}
-    _map(result, ax, grid, values, display.label, data, palette | own | style, bar)
+    _map(view, ax, grid, values, display.label, data, palette | own | style, bar)
 
 
-def uncertainty(result: "Result", ax: Axes, *, data: bool = True, **style: Any) -> None:
+def uncertainty(view: View, ax: Axes, *, data: bool = True, **style: Any) -> None:
     """The standard error as a share of the estimate."""
-    domain, intensity = result._domain, result._display().fitted.intensity
+    domain, intensity = view.domain, view.display.fitted.intensity
     grid = None if domain.frame.dimension == 1 else Grid.over(domain, cells=300)
     places = domain.grid(_TIMES) if grid is None else grid.query.places
     estimate, se = intensity.estimates(places, 0.95)[:2]
@@ -70,14 +66,14 @@ def uncertainty(result: "Result", ax: Axes, *, data: bool = True, **style: Any) 
     else:
         own = {} if "norm" in style else {"vmin": 0, "vmax": np.nanquantile(share, 0.99)}
         palette = {"cmap": "Purples"} | own | style
-        _map(result, ax, grid, share, label, data, palette, {"extend": "max"})
+        _map(view, ax, grid, share, label, data, palette, {"extend": "max"})
 
 
 def exceedance(
-    result: "Result", ax: Axes, *, threshold: float | None = None, data: bool = True, **style: Any
+    view: View, ax: Axes, *, threshold: float | None = None, data: bool = True, **style: Any
 ) -> None:
     """The probability of a rate above `threshold`, which is on the scale of the rate's plot."""
-    domain, display = result._domain, result._display()
+    domain, display = view.domain, view.display
     grid = None if domain.frame.dimension == 1 else Grid.over(domain, cells=300)
     places = domain.grid(_TIMES) if grid is None else grid.query.places
     limit = display.average if threshold is None else amounts("threshold", threshold, None).item()
@@ -94,12 +90,12 @@ def exceedance(
         steps = [0, 0.05, 0.2, 0.8, 0.95, 1]
         palette = colors.ListedColormap(["#4393c3", "#c6deec", "#f5f5f5", "#f9c6ac", "#d6604d"])
         own = {} if style else {"cmap": palette, "norm": colors.BoundaryNorm(steps, 5, clip=True)}
-        _map(result, ax, grid, chance, label, data, own | style, {})
+        _map(view, ax, grid, chance, label, data, own | style, {})
 
 
-def perspective(result: "Result", ax: Any, **style: Any) -> None:
+def perspective(view: View, ax: Any, **style: Any) -> None:
     """The rate as a landscape."""
-    domain, display = result._domain, result._display()
+    domain, display = view.domain, view.display
     grid = Grid.over(domain, cells=130)
     height = grid.image(display.scale * display.fitted.intensity.at(grid.query.places))
     x, y = cell_centres(grid.bounds, *grid.shape[::-1]).T.reshape(2, *grid.shape)
@@ -123,7 +119,7 @@ def _curve(ax: Axes, domain: Domain, times: Array, values: Array, label: str, st
 
 
 def _map(
-    result: "Result",
+    view: View,
     ax: Axes,
     grid: Grid,
     values: Array,
@@ -132,10 +128,10 @@ def _map(
     style: Any,
     bar: Any,
 ) -> None:
-    domain = result._domain
+    domain = view.domain
     canvas.add_colour_bar(ax, canvas.add_image(ax, domain, grid, values, **style), label, **bar)
     if data:
-        _data_on_map(ax, domain, result._layers)
+        _data_on_map(ax, domain, view.layers)
     canvas.add_outline(ax, domain)
     canvas.label_axes(ax, domain)
 

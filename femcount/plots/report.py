@@ -1,16 +1,18 @@
 """A result as one HTML page."""
 
-from typing import TYPE_CHECKING
+from functools import singledispatch
 
 from matplotlib.figure import Figure
 
 import femcount
 from femcount.export import page
 from femcount.export.files import PathLike
-from femcount.plots import canvas
-
-if TYPE_CHECKING:
-    from femcount.results.result import Result
+from femcount.plots import canvas, kinds
+from femcount.plots.drawing import plot
+from femcount.results.fit import Fit
+from femcount.results.result import Result
+from femcount.results.surface_fit import SurfaceFit
+from femcount.results.view import View
 
 _CAPTIONS = {
     "rate": "The estimated rate, with the data.",
@@ -26,15 +28,55 @@ _CAPTIONS = {
     "mesh": "The finite elements.",
 }
 _LEFT_OUT = ("perspective", "marginal")
+_LISTED = 200  # regions in a table
 
 
-def write_report(result: "Result", path: PathLike, title: str | None) -> None:
-    blocks = [page.preformatted(result.summary()), *result._checks(), page.heading("Plots")]
-    offered = result._plots()
+def write_report(result: Result, path: PathLike, title: str | None) -> None:
+    offered = kinds.offered(result)
+    blocks = [page.preformatted(result.summary()), *checks(result), page.heading("Plots")]
     for kind in dict.fromkeys([*_CAPTIONS, *offered]):
         if kind in offered and kind not in _LEFT_OUT:
             figure = Figure()  # pyplot would look for a display, and keep the figure open
-            result.plot(kind, canvas.new_axes(kind, result._domain, figure))
+            plot(result, kind, canvas.new_axes(kind, View(result).domain, figure))
             blocks.append(page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}.")))
-    blocks += [*result._sections(), page.paragraph(f"Made with femcount {femcount.__version__}.")]
+    blocks += [*sections(result), page.paragraph(f"Made with femcount {femcount.__version__}.")]
     page.write_page(path, title or "femcount report", blocks)
+
+
+@singledispatch
+def checks(result: Result) -> list[page.Html]:
+    """What a report says of the fit's soundness, right after the summary."""
+    return [] if result.converged else [page.warning("The fit did not converge.")]
+
+
+@singledispatch
+def sections(result: Result) -> list[page.Html]:
+    """What a report holds after the plots."""
+    return []
+
+
+@checks.register
+def _findings(fit: Fit) -> list[page.Html]:
+    blocks = [page.heading("Checks")]
+    for finding in fit.check().findings:
+        block = page.paragraph if finding.ok else page.warning
+        blocks.append(block(f"{finding.topic}: {finding.text}"))
+    return blocks
+
+
+@sections.register
+def _regions(fit: SurfaceFit) -> list[page.Html]:
+    """The regions of each set of counts, the highest smoothed ratios first."""
+    blocks, parts = [], View(fit).layers.values()
+    for index, part in enumerate(parts):
+        if part.points is not None or (part.frame.dimension == 1 and len(part.regions) > _LISTED):
+            continue
+        table, note = fit.by_region(data=index), "The ratio is that of fitted to expected counts."
+        if part.frame.dimension == 2:
+            table = table.sort_values("ratio", ascending=False).head(_LISTED)
+            note += f" These are the {_LISTED} highest." * (len(part.regions) > _LISTED)
+        shown = table.loc[:, :"p_above"].rename(columns=lambda name: name.replace("_", " "))
+        title = "Regions" if part.frame.dimension == 2 else "Intervals"
+        title += f" of data[{index}]" * (len(parts) > 1)
+        blocks += [page.heading(title), page.paragraph(note), page.table(shown, digits=3)]
+    return blocks

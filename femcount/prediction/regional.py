@@ -10,7 +10,7 @@ from scipy import special
 
 from femcount.domains import volumes
 from femcount.errors import InputError
-from femcount.export import formats, page
+from femcount.export import formats
 from femcount.export.files import PathLike
 from femcount.geometry.frame import Frame
 from femcount.linalg.types import Array
@@ -22,8 +22,6 @@ from femcount.prediction.surface import SurfaceIntensity
 
 if TYPE_CHECKING:
     from femcount.results.surface_fit import SurfaceFit
-
-_LISTED = 200  # regions in a report
 
 
 def average_intensity(fitted: FittedData) -> float:
@@ -95,23 +93,6 @@ def write_regions(table: pd.DataFrame, shapes: Array, frame: Frame, path: PathLi
     else:
         endings = ".csv" if frame.dimension == 1 else ".csv or .geojson"
         raise InputError(f"Can't write these regions as {path}. End the name in {endings}.")
-
-
-def sections(fit: "SurfaceFit") -> list[page.Html]:
-    """For a report: the regions of each set of counts, the highest smoothed ratios first."""
-    blocks = []
-    for index, part in enumerate(fit._model.parts):
-        if part.points is not None or (part.frame.dimension == 1 and len(part.regions) > _LISTED):
-            continue
-        table, note = fit.by_region(data=index), "The ratio is that of fitted to expected counts."
-        if part.frame.dimension == 2:
-            table = table.sort_values("ratio", ascending=False).head(_LISTED)
-            note += f" These are the {_LISTED} highest." * (len(part.regions) > _LISTED)
-        shown = table.loc[:, :"p_above"].rename(columns=lambda name: name.replace("_", " "))
-        title = "Regions" if part.frame.dimension == 2 else "Intervals"
-        title += f" of data[{index}]" * (len(fit._model.parts) > 1)
-        blocks += [page.heading(title), page.paragraph(note), page.table(shown, digits=3)]
-    return blocks
 
 
 def _flat(fitted: FittedData) -> FittedData:

@@ -1,8 +1,8 @@
 """The result of `femcount.fit`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 
 from femcount.elements.penalties import OperatorPenalty
 from femcount.estimation.objective import Estimate
-from femcount.export import page
 from femcount.keywords import check_choice
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
@@ -154,19 +153,6 @@ class Fit(SurfaceFit):
     def _tau_test(self) -> pd.Series:
         with single_threaded():
             return TauProfile.of(self).test()
-
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        from femcount.plots.diagnostics import criterion
-
-        own = {} if self._lacks_penalty else {"criterion": partial(criterion, self)}
-        return super()._plots() | own
-
-    def _checks(self) -> list[page.Html]:
-        blocks = [page.heading("Checks")]
-        for finding in self.check().findings:
-            block = page.paragraph if finding.ok else page.warning
-            blocks.append(block(f"{finding.topic}: {finding.text}"))
-        return blocks
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = super()._state()

@@ -1,8 +1,8 @@
 """What every fitted model offers: a positive function on a domain, with its uncertainty."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.domains import Domain, domain_of, volumes
 from femcount.errors import InputError
-from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
@@ -211,23 +210,11 @@ class Result(ABC):
         Every model has the kinds "rate", "uncertainty", "exceedance" (which takes a `threshold`
         on the scale of the rate's plot), "residuals" and, on a map, "perspective".
         """
-        from femcount.plots import canvas
-
-        if ax is None and hasattr(kind, "figure"):
-            kind, ax = "rate", kind  # type: ignore[assignment]
-        painters = self._plots()
-        check_choice("kind", kind, list(painters))
-        with canvas.axes_for(kind, self._domain, ax) as ax:
-            painters[kind](ax, **options)
-            if not self.converged:
-                canvas.flag(ax, "The fit did not converge")
-        return ax
+        return _plots().plot(self, kind, ax, **options)
 
     def report(self, path: PathLike, title: str | None = None) -> None:
         """Write one self-contained HTML page with the summary, the tables and the plots."""
-        from femcount.plots.report import write_report
-
-        write_report(self, path, title)
+        _plots().write_report(self, path, title)
 
     def export_surface(
         self, path: PathLike, *, resolution: float | None = None, covariates: Covariates = None
@@ -268,26 +255,9 @@ class Result(ABC):
     def _display(self) -> Display:
         return Display.absolute(self._fitted_data())
 
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        """For each kind of plot, a function of the axes and the user's options that draws it."""
-        from femcount.plots import diagnostics, rates
 
-        painters: dict[str, Callable[..., object]] = {
-            "rate": rates.rate,
-            "uncertainty": rates.uncertainty,
-            "exceedance": rates.exceedance,
-            "residuals": diagnostics.residuals,
-        }
-        if self._data.frame.dimension == 2:
-            painters["perspective"] = rates.perspective
-        if self._has_ratios and len(self.coef):
-            painters["coefficients"] = diagnostics.coefficients
-        return {kind: partial(painter, self) for kind, painter in painters.items()}
+def _plots() -> Any:
+    """The layer above this one. It is imported late, so that fitting never loads matplotlib."""
+    from femcount import plots
 
-    def _checks(self) -> list[page.Html]:
-        """What a report says of the fit's soundness, right after the summary."""
-        return [] if self.converged else [page.warning("The fit did not converge.")]
-
-    def _sections(self) -> list[page.Html]:
-        """What the report holds beyond the summary and the plots."""
-        return []
+    return plots

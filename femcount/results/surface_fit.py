@@ -1,8 +1,8 @@
 """What every log-linear model on a finite-element surface offers, whichever way it was fitted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 
 from femcount.data.observations import Observations
 from femcount.domains import Domain, domain_of
-from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.geometry.mesh import Mesh
 from femcount.keywords import check_choice
@@ -148,18 +147,6 @@ class SurfaceFit(Result):
             per_area = replace(fitted.data, aggregate="integral", has_exposure=False)
             return replace(Display.absolute(replace(fitted, data=per_area), average), fitted=fitted)
         return Display.absolute(fitted, average)
-
-    def _plots(self) -> dict[str, Callable[..., object]]:
-        from femcount.plots import diagnostics as plots
-
-        return super()._plots() | {
-            "residuals": partial(plots.fit_residuals, self),
-            "quantiles": partial(plots.quantiles, self),
-            "mesh": partial(plots.mesh, self),
-        }
-
-    def _sections(self) -> list[page.Html]:
-        return regional.sections(self)
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = packing.pack_fitted(self._model, self._surface)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import femcount as fc
+from femcount.plots.kinds import offered
 
 MARKUP = "<script>document.title='ran'</script><img src=x>$\\frac$"
 
@@ -17,7 +18,7 @@ MARKUP = "<script>document.title='ran'</script><img src=x>$\\frac$"
 @pytest.mark.parametrize("name", ["sids", "ring", "epil", "cgd"])
 def test_every_kind_draws_labelled_on_the_axes_it_is_given(name, request):
     fit = request.getfixturevalue(name)
-    for kind in fit._plots():
+    for kind in offered(fit):
         ax = Figure().add_subplot(projection="3d" if kind == "perspective" else None)
         assert fit.plot(kind, ax=ax) is ax and ax.has_data() and ax.get_xlabel()
     assert not pyplot.get_fignums()

@@ -1,0 +1,60 @@
+"""What plots, reports and the interactive page may know of a result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from femcount.data.observations import Observations
+from femcount.domains import Domain
+from femcount.linalg.types import Array
+from femcount.prediction import subjects
+from femcount.prediction.display import Display
+from femcount.prediction.fitted_data import FittedData
+from femcount.results.fit import Fit
+from femcount.results.result import Result
+from femcount.results.surface_fit import SurfaceFit
+
+R = TypeVar("R", bound=Result, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class View(Generic[R]):
+    """A result's public answers are on `result`, and all else that a picture needs is here."""
+
+    result: R
+
+    @property
+    def domain(self) -> Domain:
+        return self.result._domain
+
+    @cached_property
+    def display(self) -> Display:
+        """The intensity, and the scale on which people read it."""
+        return self.result._display()
+
+    @property
+    def layers(self) -> dict[str, Observations]:
+        """The data sets, by label, in the order that `data=` counts them."""
+        return self.result._layers
+
+    @property
+    def has_ratios(self) -> bool:
+        """Whether there are coefficients, and they are the logarithms of ratios."""
+        return self.result._has_ratios and len(self.result.coef) > 0
+
+    def fitted_data(self, data: int = 0) -> FittedData:
+        return self.result._fitted_data(data)
+
+    def row_means(self: "View[SurfaceFit]", data: int = 0) -> Array:
+        """(R,): what each row of one data set expects."""
+        return self.result._mean[subjects.rows_of(self.result._model, data)]
+
+    def can_refit(self: "View[Fit]") -> bool:
+        """False for a loaded fit whose penalty was a function, which no file can hold."""
+        return not self.result._lacks_penalty
+
+    def single_weight(self: "View[Fit]") -> float | None:
+        """The penalty's weight as the solver had it, or None if there are several."""
+        return None if np.ndim(self.result.delta) else float(self.result._weights[0])

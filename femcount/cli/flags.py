@@ -24,7 +24,8 @@ def add_counts(command: argparse.ArgumentParser) -> None:
         choices=("integral", "mean"),
         help="what the exposure multiplies (default: mean on a map with an exposure)",
     )
-    _add_domain(add, "extend the surface to this MAP, or period START STOP")
+    _add_coords(add)
+    _add_domain(add, "extend the surface to this MAP, box X0 Y0 X1 Y1 or period START STOP")
     _add_shared(command, add)
 
 

@@ -6,23 +6,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from femcount.data import matrix, timeline
 from femcount.data.attributes import Attributes
-from femcount.data.covariates import clean_columns
 from femcount.data.fields import as_field
+from femcount.data.locations import USUAL_NAMES
 from femcount.data.observations import Observations
-from femcount.data.subjects import link_subjects, read_roster, read_subjects, refuse_repeats
+from femcount.data.sites import holds_points, read_sites
+from femcount.data.subjects import Subjects, read_roster
 from femcount.data.supports import (
     Supports,
-    id_column,
-    index_as_ids,
-    join_regions,
+    find_regions,
     note_unobserved,
     own_regions,
-    regions_in_order,
 )
 from femcount.errors import InputError
 from femcount.keywords import check_choice
@@ -59,7 +56,9 @@ class PanelCounts:
         crs: The map's coordinate system, or `"planar"`. By default the one that it declares.
         coords_crs: The system of points to predict at, if it is not the map's.
         missing: `"error"` or `"drop"`, for rows with unusable values.
-        outside: The same, for ids that the map lacks.
+        outside: The same, for ids that the map lacks and points outside the domain.
+        coords: The columns x and y, or one of times, for counts at points within `domain`. Each
+            expects its exposure times the intensity there. Point geometries need no `coords`.
         **reading: `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them
             open.
     """
@@ -86,42 +85,53 @@ class PanelCounts:
         coords_crs: Any = None,
         missing: str = "error",
         outside: str = "error",
+        coords: Any = None,
         **reading: Any,
     ) -> None:
         options = Reading.from_keywords(reading, PanelCounts)
         report = Report(missing, outside)
         check_choice("aggregate", aggregate, ("integral", "mean", None))
-        in_time = _is_in_time(regions, start, stop)
-        atlas = None if regions is None else _read_regions(regions, options)
-        columns = _Columns(region, region_id, count, exposure, start, stop, subject)
+        in_time = _is_in_time(regions, start, stop, coords)
+        columns = _Columns(region, region_id, count, exposure, start, stop, subject, coords)
+        atlas = None if regions is None else _read_regions(regions, columns, options)
         data, atlas, columns = _long_form(table, atlas, columns, subjects, options, report)
         screen = Screen(data, report)
         counts = screen.amounts(data.column(columns.count, "count"), "count")
         exposures = screen.exposure(columns.exposure, counts)
-        if in_time:
-            supports, exposures = _visits(screen, start, stop, counts, exposures)
-            shapes = supports.regions
+        people = Subjects.read(screen, columns.subject, _roster(subjects, columns.subject, options))
+        at_points = not in_time and _is_at_points(data, atlas, coords, domain)
+        if at_points:
+            _check_point_options(aggregate, population)
+            supports, extent = read_sites(
+                screen, atlas, columns.region, columns.region_id, coords, domain, crs, coords_crs
+            )
         else:
-            supports, shapes = _places(screen, atlas, columns, crs, coords_crs, [counts, exposures])
-        codes, subject_ids, covariates, unreadable = _subjects(screen, subjects, columns, options)
+            if in_time:
+                supports, exposures = _visits(screen, start, stop, counts, exposures)
+                shapes = supports.regions
+            else:
+                amounts = [counts, exposures]
+                supports, shapes = _places(screen, atlas, columns, crs, coords_crs, amounts)
+            extent = _domain(supports, shapes, domain, options, report)
+        covariates, unreadable = people.covariates(screen, supports.row_ids)
         _check_counts(screen, counts, columns.count)
         attributes = None
         if atlas is not None and supports.of_feature is not None:
             note_unobserved(supports, screen.keep, report)
             attributes = Attributes.of(atlas, supports.of_feature, covariates.columns)
-        is_rate = supports.frame.dimension == 2 and exposure is not None
+        is_rate = at_points or (supports.frame.dimension == 2 and exposure is not None)
         self._observations = Observations(
             frame=supports.frame,
-            domain=_domain(supports, shapes, domain, options, report),
+            domain=extent,
             regions=supports.regions,
             region_ids=supports.ids,
             region=supports.of_row,
             count=counts,
             exposure=exposures,
-            subject=codes,
-            subject_ids=subject_ids,
+            subject=people.who.codes,
+            subject_ids=people.who.ids,
             table=covariates,
-            has_subjects=columns.subject is not None,
+            has_subjects=people.are_named,
             has_exposure=exposure is not None,
             names={
                 role: name
@@ -145,7 +155,8 @@ class PanelCounts:
 
     def __repr__(self) -> str:
         data = self._observations
-        supports = counted(len(data.regions), "region" if data.frame.dimension == 2 else "interval")
+        noun = "region" if data.frame.dimension == 2 else "interval"
+        supports = counted(len(data.regions), "point" if data.at_points else noun)
         rows = counted(len(self), "row")
         return f"<PanelCounts: {data.count.sum():,.10g} events, {rows}, {supports}>"
 
@@ -161,14 +172,15 @@ class _Columns:
     start: Any
     stop: Any
     subject: Any
+    coords: Any
 
 
-def _is_in_time(regions: Any, start: Any, stop: Any) -> bool:
+def _is_in_time(regions: Any, start: Any, stop: Any, coords: Any) -> bool:
     if start is None and stop is None:
         return False
-    if regions is not None:
+    if regions is not None or coords is not None:
         raise InputError(
-            "start= and stop= can't be combined with regions=. "
+            "start= and stop= can't be combined with regions= or coords=. "
             "A period enters a map's model as a covariate, such as covariates='C(year)'."
         )
     if start is None or stop is None:
@@ -176,7 +188,37 @@ def _is_in_time(regions: Any, start: Any, stop: Any) -> bool:
     return True
 
 
-def _read_regions(regions: Any, options: Reading) -> Table:
+def _is_at_points(data: Table, atlas: Table | None, coords: Any, domain: Any) -> bool:
+    if coords is not None or holds_points(data if atlas is None else atlas):
+        return True
+    usual = any(None not in map(data.find, names) for names in USUAL_NAMES[2])
+    return usual and atlas is None and data.shapes is None and domain is not None
+
+
+def _check_point_options(aggregate: str | None, population: Any) -> None:
+    if aggregate == "integral" or population is not None:
+        raise InputError(
+            "A count at a point expects its exposure times the intensity there, so there is "
+            "nothing to integrate. Leave out aggregate= and population=, and give the effort or "
+            "the people at risk as exposure=."
+        )
+
+
+def _roster(subjects: Any, subject: Any, options: Reading) -> Table | None:
+    if subjects is None:
+        return None
+    if not isinstance(subject, str):
+        raise InputError("subjects= needs subject=, the name of the id column in both tables.")
+    table = read_roster(subjects, subject, options)
+    if subject == matrix.SUBJECT:
+        return replace(table, cells=table.cells.rename_axis(subject))
+    return table
+
+
+def _read_regions(regions: Any, columns: _Columns, options: Reading) -> Table:
+    if columns.coords is not None:
+        expected = [*np.ravel(columns.coords).tolist(), columns.region, columns.region_id]
+        return read_table(regions, options, expected=expected, name="the sites", geometry="Point")
     intervals = timeline.interval_table(regions, options, "regions=")
     return read_map(regions, options) if intervals is None else intervals
 
@@ -190,7 +232,8 @@ def _long_form(
     report: Report,
 ) -> tuple[Table, Table | None, _Columns]:
     """The table with one count a row, and the map and the columns that go with it."""
-    expected = list(vars(columns).values())
+    given = vars(columns).values()
+    expected = [name for spec in given for name in (spec if isinstance(spec, tuple) else [spec])]
     may_be_matrix = columns.count is None and columns.region is None
     if atlas is not None and may_be_matrix:
         expected += matrix.possible_headers(atlas)
@@ -215,7 +258,8 @@ def _long_form(
     data = matrix.to_long(data, ids, columns.exposure, columns.subject, roster, report)
     exposure = None if columns.exposure is None else matrix.EXPOSURE
     subject = columns.subject if isinstance(columns.subject, str) else matrix.SUBJECT
-    return data, atlas, _Columns(matrix.REGION, ids, matrix.COUNT, exposure, None, None, subject)
+    long = {"region": matrix.REGION, "region_id": ids, "count": matrix.COUNT}
+    return data, atlas, replace(columns, exposure=exposure, subject=subject, **long)
 
 
 def _visits(
@@ -248,7 +292,7 @@ def _places(
         if data.shapes is None:
             raise InputError(
                 "Say where or when the counts were made: give a map as regions=, "
-                "or name the columns start= and stop=."
+                "points as coords=, or name the columns start= and stop=."
             )
         frame, shapes = place_map(data, crs, coords_crs, screen.report, per_area=per_area)
         supports = own_regions(screen, columns.region, frame, shapes, amounts)
@@ -260,48 +304,11 @@ def _places(
             atlas = replace(atlas, cells=atlas.cells.drop(columns=["start", "stop"]))
         else:
             frame, shapes = place_map(atlas, crs, coords_crs, screen.report, per_area=per_area)
-        if columns.region is not None:
-            wanted = data.column(columns.region, "region")
-            own = id_column(atlas, columns.region_id, columns.region, wanted)
-            supports = join_regions(screen, wanted, atlas, own, frame, shapes)
-        elif (own := index_as_ids(data, atlas)) is not None:
-            wanted = data.column(data.cells.index.to_flat_index(), "region")
-            supports = join_regions(screen, wanted, atlas, own, frame, shapes)
-        else:
-            supports = regions_in_order(data, atlas, frame, shapes)
+        supports = find_regions(screen, atlas, columns.region, columns.region_id, frame, shapes)
     if frame.dimension == 2:
         empty = shapely.is_empty(supports.regions)[supports.of_row]
         screen.reject(empty, "a region that has no area on the map", remedy="Correct the map")
     return supports, shapes
-
-
-def _subjects(
-    screen: Screen, subjects: Any, columns: _Columns, options: Reading
-) -> tuple[np.ndarray, pd.Index, pd.DataFrame, dict[str, str]]:
-    """Each row's subject, the subjects' ids, the covariates, and the errors of ambiguous ones."""
-    data, subject = screen.table, columns.subject
-    named = [data.find(name) for name in (columns.region, subject) if isinstance(name, str)]
-    covariates, unreadable = clean_columns(data, screen.report, named)
-    if subjects is None and subject is None:
-        return np.arange(len(data)), data.cells.index, covariates, unreadable
-    if subjects is None:
-        return *read_subjects(screen, subject), covariates, unreadable
-    if not isinstance(subject, str):
-        raise InputError("subjects= needs subject=, the name of the id column in both tables.")
-    table = read_roster(subjects, subject, options)
-    if subject == matrix.SUBJECT:
-        table = replace(table, cells=table.cells.rename_axis(subject))
-    roster = Screen(table, screen.report)
-    codes, listed, ids = link_subjects(screen, roster, subject)
-    refuse_repeats(roster, listed, subject)
-    extra, errors = clean_columns(table, screen.report, [table.find(subject)])
-    added = [name for name in extra.columns if data.find(name) is None]
-    rows = np.flatnonzero(listed >= 0)[codes]
-    covariates[added] = extra[added].iloc[rows].reset_index(drop=True)
-    unreadable |= {name: errors[name] for name in added if name in errors}
-    if absent := len(ids) - len(np.unique(codes[screen.keep])):
-        screen.report.note(f"Unobserved, not zero: {counted(absent, 'subject')} with no counts.")
-    return codes, ids, covariates, unreadable
 
 
 def _check_counts(screen: Screen, counts: np.ndarray, count: Any) -> None:

@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from femcount.data import locations, timeline
-from femcount.data.covariates import clean_columns
 from femcount.data.fields import as_field
 from femcount.data.followup import find_spells, refuse_overlaps
+from femcount.data.ids import RowIds, id_names, own_column, read_covariates
 from femcount.data.observations import Observations
 from femcount.data.subjects import link_subjects, read_roster, read_subjects, refuse_repeats
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
-from femcount.reading import polygons
 from femcount.reading.files import Reading
-from femcount.reading.maps import declared_crs, is_planar, place_map, read_map
 from femcount.reading.reader import read_table
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table, distinct_cells
@@ -81,9 +79,12 @@ class Events:
             raise InputError(f"There are no events at all in {data.source}, so nothing to fit.")
         screen = Screen(data, report)
         if in_time:
-            frame, extent, points = _times(screen, coords, domain)
+            (column,) = locations.coordinate_columns(data, coords, 1)
+            frame, extent, points = locations.read_instants(screen, column, domain, "an event")
         else:
-            frame, extent, points = _places(screen, coords, domain, crs, coords_crs)
+            frame, extent, points = locations.read_places(
+                screen, coords, domain, crs, coords_crs, "an event"
+            )
 
         if not pd.api.types.is_scalar(subject):
             screen.table = data.with_column("subject", data.column(subject, "subject"))
@@ -112,8 +113,10 @@ class Events:
             points, point_row = points[screen.keep], point_row[screen.keep]
         counts = np.bincount(point_row, minlength=len(region)).astype(float)
         exposures = rows.exposure(exposure, counts)
-        ids = [rows.table.find(subject)] if isinstance(subject, str) else []
-        covariates, unreadable = clean_columns(rows.table, report, ids)
+        who = RowIds(
+            roster.of_row, roster.ids, id_names("subject", subject), own_column(rows.table, subject)
+        )
+        covariates, unreadable = read_covariates(rows, None if subject is None else who)
         observations = Observations(
             frame=frame,
             domain=extent,
@@ -175,60 +178,6 @@ def _check_arguments(
             "Events need a domain=: the period (start, stop) or the map in which they could have "
             "been seen. Where none occurred matters as much as where they did."
         )
-
-
-def _times(screen: Screen, coords: Any, domain: Any) -> tuple[Frame, Any, np.ndarray]:
-    """The frame, the period if one is given, and (N, 1) times."""
-    table = screen.table
-    (column,) = locations.coordinate_columns(table, coords, 1)
-    times = table.times(column)
-    frame = timeline.time_frame(times, column.name)
-    values = timeline.column_on_axis(screen, column, times, frame)
-    if domain is None:
-        return frame, None, values[:, None].copy()
-    reading = replace(table.reading, dayfirst=table.dayfirst) if frame.is_dates else table.reading
-    first, last = timeline.read_span(domain, frame, reading)
-    slack = 1e-12 * (last - first)
-
-    def inside(times: np.ndarray) -> np.ndarray:
-        return (first - slack <= times) & (times <= last + slack)
-
-    outside = ~inside(values)
-    hint = (
-        "" if frame.is_dates else locations.explain_scale(values[outside], outside.mean(), inside)
-    )
-    screen.reject(
-        outside,
-        f"an event outside the domain {domain}",
-        column,
-        hint=hint,
-        remedy="Correct the times or widen the domain",
-        option="outside",
-    )
-    return frame, (first, last), np.clip(values, first, last)[:, None]
-
-
-def _places(
-    screen: Screen, coords: Any, domain: Any, crs: Any, coords_crs: Any
-) -> tuple[Frame, Any, np.ndarray]:
-    """The frame, the domain in the plane, and (N, 2) locations there."""
-    table, report = screen.table, screen.report
-    atlas = read_map(domain, table.reading, "the domain")
-    report.note(*atlas.notes)
-    columns, own_crs = [], None
-    if table.shapes is not None and coords is None:
-        xy = locations.point_coordinates(table)
-        if coords_crs is None and not is_planar(crs):
-            own_crs = declared_crs(table, report)
-    else:
-        columns = locations.coordinate_columns(table, coords, 2)
-        xy = np.column_stack([table.numbers(column) for column in columns])
-    screen.reject(~np.isfinite(xy).all(axis=1), "missing or unreadable coordinates", *columns)
-    frame, shapes = place_map(atlas, crs, coords_crs, report, fallback=own_crs)
-    names = tuple(column.name for column in columns if isinstance(column.name, str))
-    extent = polygons.outline(shapes)
-    points = locations.confine(screen, xy, own_crs, frame, extent)
-    return replace(frame, columns=names), extent, points
 
 
 def _single_pattern(screen: Screen) -> _Roster:

@@ -1,17 +1,20 @@
-"""Find the coordinates in a table, and check events against their domain."""
+"""Find the coordinates in a table, and check them against their domain."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from femcount.data import timeline
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading import polygons
+from femcount.reading.maps import declared_crs, is_planar, place_map, read_map
 from femcount.reading.screening import Screen
 from femcount.reading.table import Table
 from femcount.words import listing
@@ -80,10 +83,75 @@ def point_coordinates(table: Table) -> np.ndarray:
     return result
 
 
+def read_instants(
+    screen: Screen, column: pd.Series, domain: Any, noun: str
+) -> tuple[Frame, Any, np.ndarray]:
+    """The frame, the period if one is given, and (N, 1) times. `noun` is what a row holds."""
+    table = screen.table
+    times = table.times(column)
+    frame = timeline.time_frame(times, column.name)
+    values = timeline.column_on_axis(screen, column, times, frame)
+    if domain is None:
+        return frame, None, values[:, None].copy()
+    reading = replace(table.reading, dayfirst=table.dayfirst) if frame.is_dates else table.reading
+    first, last = timeline.read_span(domain, frame, reading)
+    slack = 1e-12 * (last - first)
+
+    def inside(times: np.ndarray) -> np.ndarray:
+        return (first - slack <= times) & (times <= last + slack)
+
+    outside = ~inside(values)
+    hint = "" if frame.is_dates else explain_scale(values[outside], outside.mean(), inside)
+    screen.reject(
+        outside,
+        f"{noun} outside the domain {domain}",
+        column,
+        hint=hint,
+        remedy="Correct the times or widen the domain",
+        option="outside",
+    )
+    return frame, (first, last), np.clip(values, first, last)[:, None]
+
+
+def read_places(
+    screen: Screen,
+    coords: Any,
+    domain: Any,
+    crs: Any,
+    coords_crs: Any,
+    noun: str,
+    *,
+    per_area: bool = True,
+) -> tuple[Frame, Any, np.ndarray]:
+    """The frame, the domain and (N, 2) locations in its plane. `noun` is what a row holds."""
+    table, report = screen.table, screen.report
+    atlas = read_map(domain, table.reading, "the domain")
+    report.note(*atlas.notes)
+    columns, own_crs = [], None
+    if table.shapes is not None and coords is None:
+        xy = point_coordinates(table)
+        if coords_crs is None and not is_planar(crs):
+            own_crs = declared_crs(table, report)
+    else:
+        columns = coordinate_columns(table, coords, 2)
+        xy = np.column_stack([table.numbers(column) for column in columns])
+    screen.reject(~np.isfinite(xy).all(axis=1), "missing or unreadable coordinates", *columns)
+    frame, shapes = place_map(atlas, crs, coords_crs, report, fallback=own_crs, per_area=per_area)
+    names = tuple(column.name for column in columns if isinstance(column.name, str))
+    extent = polygons.outline(shapes)
+    points = confine(screen, xy, own_crs, frame, extent, noun)
+    return replace(frame, columns=names), extent, points
+
+
 def confine(
-    screen: Screen, xy: np.ndarray, crs: str | None, frame: Frame, domain: shapely.Geometry
+    screen: Screen,
+    xy: np.ndarray,
+    crs: str | None,
+    frame: Frame,
+    domain: shapely.Geometry,
+    noun: str,
 ) -> np.ndarray:
-    """(R, 2) events in the plane, with those outside the domain screened out."""
+    """(R, 2) points in the plane, with those outside the domain screened out."""
     points = frame.to_plane(xy, crs)
     outside = ~polygons.covers(domain, points) & screen.keep
     if not outside.any():
@@ -105,7 +173,7 @@ def confine(
     if outside.any():
         screen.reject(
             outside,
-            "an event outside the domain",
+            f"{noun} outside the domain",
             pd.Series(xy[:, 0]),
             pd.Series(xy[:, 1]),
             hint=_explain_outside(xy[outside], outside.mean(), crs, frame, domain),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from femcount.data.supports import best_id_column
 from femcount.errors import InputError
-from femcount.reading.labels import group_ids, match_ids, suggest_ids
+from femcount.reading.labels import group_ids, keeps_apart, match_ids, suggest_ids
 from femcount.reading.limits import check_limit
 from femcount.reading.maps import with_index_column
 from femcount.reading.numbers import is_number
@@ -45,8 +45,9 @@ def to_long(
     Columns are matched to the regions' `ids` by name, or taken in order if either has none.
     The other columns describe the subject.
     """
-    known = group_ids(ids)[1]
     cells = table.cells
+    headers = cells.columns[match_ids(cells.columns, group_ids(ids)[1]) >= 0]
+    known = group_ids(ids, exact=keeps_apart(headers, ids))[1]
     position = match_ids(cells.columns, known)
     has_no_ids = known.equals(pd.RangeIndex(cells.shape[1])) and (position < 0).all()
     if isinstance(cells.columns, pd.RangeIndex) or has_no_ids:
@@ -68,6 +69,8 @@ def to_long(
     who = _row_subjects(table, subject, roster)
     if not isinstance(subject, str) or table.find(subject) is None:
         long[subject if isinstance(subject, str) else SUBJECT] = who.to_numpy()[rows]
+    if subject is None and isinstance(who.name, str) and table.find(who.name) is None:
+        long[who.name] = who.to_numpy()[rows]
     if exposure is not None:
         long[EXPOSURE] = _exposures(table, exposure, known, position[is_count]).ravel()
     long.index = [

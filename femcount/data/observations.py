@@ -40,7 +40,8 @@ class Observations:
 
     Attributes:
         domain: (a, b), or a (Multi)Polygon.
-        regions: the distinct supports, as (J, 2) intervals or (J,) polygons.
+        regions: the distinct supports, as (J, 2) intervals or (J,) polygons. For counts
+            `at_points` they are intervals of length zero, or points.
         region, subject: (R,) positions in `regions` and `subject_ids`.
         count, exposure: (R,) floats. A row with no exposure has no count and carries no
             information.
@@ -89,6 +90,13 @@ class Observations:
             f"Observations(events={self.count.sum():g}, rows={len(self.count)}, "
             f"supports={len(self.regions)}, subjects={len(self.subject_ids)})"
         )
+
+    @property
+    def at_points(self) -> bool:
+        """Whether each count expects its exposure times the intensity at one point or instant."""
+        if self.frame.dimension == 1:
+            return bool((self.regions[:, 0] == self.regions[:, 1]).all())
+        return bool((shapely.get_type_id(self.regions) == shapely.GeometryType.POINT).all())
 
     @property
     def covariate_names(self) -> list[str]:
@@ -146,7 +154,8 @@ class Observations:
         if own.plane_crs == frame.plane_crs:
             return replace(self, frame=frame)
         shapes = frame.shapes_to_plane(np.append(self.regions, self.domain), own.plane_crs)
-        shapes, _ = polygons.repair(shapes, self.source)
+        areas = slice(-1 if self.at_points else 0, None)
+        shapes[areas], _ = polygons.repair(shapes[areas], self.source)
         return replace(
             self,
             frame=frame,

@@ -3,17 +3,68 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from femcount.data.covariates import clean_columns
+from femcount.data.ids import RowIds, id_names, own_column, read_covariates
 from femcount.reading.files import Reading
 from femcount.reading.labels import group_ids, keeps_apart, match_ids, suggest_ids
 from femcount.reading.reader import read_table
 from femcount.reading.screening import Screen
 from femcount.reading.table import Table
+from femcount.words import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """The subject of each row of a table, and the table of their covariates if there is one.
+
+    `of_roster` is the position in `who.ids` of each row of `roster`, or -1.
+    """
+
+    who: RowIds
+    are_named: bool
+    roster: Table | None = None
+    of_roster: np.ndarray | None = None
+
+    @classmethod
+    def read(cls, screen: Screen, subject: Any, roster: Table | None) -> Subjects:
+        """Without `subject`, each row is a subject of its own."""
+        table = screen.table
+        if subject is None:
+            return cls(RowIds(np.arange(len(table)), table.cells.index, ()), False)
+        names = id_names("subject", table.column(subject, "subject").name)
+        own = own_column(table, subject)
+        if roster is None:
+            return cls(RowIds(*read_subjects(screen, subject), names, own), True)
+        listed = Screen(roster, screen.report)
+        codes, of_roster, ids = link_subjects(screen, listed, subject)
+        refuse_repeats(listed, of_roster, subject)
+        return cls(RowIds(codes, ids, names, own), True, roster, of_roster)
+
+    def covariates(
+        self, screen: Screen, regions: RowIds | None = None
+    ) -> tuple[pd.DataFrame, dict[str, str]]:
+        """The table's covariates and then the roster's, and the errors of ambiguous ones."""
+        covariates, unreadable = read_covariates(screen, regions, self.who)
+        if self.roster is None or self.of_roster is None:
+            return covariates, unreadable
+        extra, errors = clean_columns(
+            self.roster, screen.report, [self.roster.find(*self.who.names)]
+        )
+        added = [name for name in extra.columns if screen.table.find(name) is None]
+        rows = np.flatnonzero(self.of_roster >= 0)[self.who.codes]
+        added = [name for name in added if name not in self.who.names]
+        covariates[added] = extra[added].iloc[rows].reset_index(drop=True)
+        if absent := len(self.who.ids) - len(np.unique(self.who.codes[screen.keep])):
+            screen.report.note(
+                f"Unobserved, not zero: {counted(absent, 'subject')} with no counts."
+            )
+        return covariates, unreadable | {name: errors[name] for name in added if name in errors}
 
 
 def read_roster(source: Any, subject: Any, reading: Reading, expected: Sequence[Any] = ()) -> Table:

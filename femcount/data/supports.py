@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from femcount.data.ids import RowIds, id_names, ids_of, own_column
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading import polygons
@@ -21,9 +22,10 @@ from femcount.words import counted, did_you_mean, listing
 
 @dataclass(frozen=True, eq=False)
 class Supports:
-    """J regions or intervals in the plane, and (R,) the one that each row refers to.
+    """J regions, intervals or points in the plane, and (R,) the one that each row refers to.
 
     If they come from a separate map, `of_feature` has the region of each of its features, or -1.
+    `row_ids` is for formulas, where the regions have ids.
     """
 
     frame: Frame
@@ -31,6 +33,25 @@ class Supports:
     ids: pd.Index
     of_row: np.ndarray
     of_feature: np.ndarray | None = None
+    row_ids: RowIds | None = None
+
+
+def find_regions(
+    screen: Screen, atlas: Table, region: Any, region_id: Any, frame: Frame, shapes: np.ndarray
+) -> Supports:
+    """Each row's region on a separate map: by the column `region`, by the index, or in order."""
+    data = screen.table
+    if region is not None:
+        wanted = data.column(region, "region")
+        own = id_column(atlas, region_id, region, wanted)
+    elif (own := index_as_ids(data, atlas)) is not None:
+        wanted = data.column(data.cells.index.to_flat_index(), "region")
+    else:
+        return regions_in_order(data, atlas, frame, shapes)
+    supports = join_regions(screen, wanted, atlas, own, frame, shapes)
+    names = id_names("region", wanted.name, own.name)
+    row_ids = RowIds(supports.of_row, supports.ids, names, own_column(data, region))
+    return replace(supports, row_ids=row_ids)
 
 
 def id_column(atlas: Table, region_id: Any, region: Any, wanted: pd.Series | pd.Index) -> pd.Series:
@@ -42,7 +63,7 @@ def id_column(atlas: Table, region_id: Any, region: Any, wanted: pd.Series | pd.
     index = atlas.cells.index
     is_default = index.name is None and index.dtype.kind == "i"
     if not atlas.cells.shape[1] or not is_default:
-        return pd.Series(index.to_flat_index(), index)
+        return pd.Series(index.to_flat_index(), index, name=index.name)
     best = best_id_column(atlas, wanted)
     hint = did_you_mean(region, atlas.cells.columns)
     if best is not None:
@@ -75,8 +96,9 @@ def join_regions(
     codes, ids = group_ids(own)
     if len(ids) < own.nunique() and keeps_apart(wanted, own):
         codes, ids = group_ids(own, exact=True)
-    if frame.dimension == 1:
-        regions = shapes[np.unique(codes, return_index=True)[1]]
+    if frame.dimension == 1 or (shapely.get_dimensions(shapes) == 0).all():
+        known = np.flatnonzero(codes >= 0)
+        regions = shapes[known[np.unique(codes[known], return_index=True)[1]]]
     else:
         regions = polygons.dissolve(shapes, codes, len(ids))
     if (codes < 0).any():
@@ -110,7 +132,9 @@ def regions_in_order(data: Table, atlas: Table, frame: Frame, shapes: np.ndarray
             f"The columns of {data.source} are {listing(data.cells.columns, 20)}."
         )
     order = np.arange(len(data))
-    return Supports(frame, shapes, atlas.cells.index, order, order)
+    ids = atlas.cells.index
+    row_ids = RowIds(order, ids, id_names("region", ids.name))
+    return Supports(frame, shapes, ids, order, order, row_ids)
 
 
 def index_as_ids(data: Table, atlas: Table) -> pd.Series | None:
@@ -140,9 +164,12 @@ def own_regions(
     of_row, _ = pd.factorize(shapely.to_wkb(shapes))
     first = np.unique(of_row, return_index=True)[1]
     if region is None:
-        return Supports(frame, shapes[first], screen.table.cells.index[first], of_row)
+        ids = screen.table.cells.index[first]
+        row_ids = None if ids.name is None else RowIds(of_row, ids, id_names("region", ids.name))
+        return Supports(frame, shapes[first], ids, of_row, row_ids=row_ids)
     column = screen.table.column(region, "region")
-    codes, _ = group_ids(column)
+    row_ids = ids_of(screen.table, region, "region")
+    codes = row_ids.codes
     groups = pd.DataFrame(np.column_stack([of_row, *amounts])).groupby(codes)
     variety, size = groups.transform("nunique").to_numpy(), groups[0].transform("size").to_numpy()
     split = (codes >= 0) & (size > 1) & (variety[:, 0] == size) & (variety[:, 1:] == 1).all(axis=1)
@@ -156,7 +183,7 @@ def own_regions(
             f"In {screen.table.source}, features that repeat an id with the same count are one "
             f"region, counted once: {screen.table.point_to(again, column)}."
         )
-    return Supports(frame, regions, pd.Index(column.iloc[first]), of_row)
+    return Supports(frame, regions, pd.Index(column.iloc[first]), of_row, row_ids=row_ids)
 
 
 def note_unobserved(supports: Supports, keep: np.ndarray, report: Report) -> None:

@@ -54,7 +54,10 @@ def unpack_data(
             (np.diff(floats(arrays, "supports", None, 2)) >= 0).all(), "an interval is reversed"
         )
     else:
-        shapes = np.append(shapes, data.domain)
+        if data.at_points:
+            xy = shapely.get_coordinates(shapes)
+            require(len(xy) == len(shapes) and np.isfinite(xy).all(), "a point is broken")
+        shapes = np.append(shapes[:0] if data.at_points else shapes, data.domain)
         polygons = np.isin(shapely.get_type_id(shapes), (3, 6)) & (shapely.area(shapes) > 0)
         require(polygons.all() and np.isfinite(shapely.length(shapes)).all(), "a region is broken")
     if data.points is not None or data.point_row is not None:

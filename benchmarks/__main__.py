@@ -6,11 +6,11 @@ import platform
 import warnings
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from shutil import which
 
 import femcount as fc
 from benchmarks.harness import peer
+from femcount.linalg.cholmod import load_back_end
 
 # name: heading, module, functions
 PARTS = {
@@ -28,9 +28,7 @@ _VERDICTS = {True: "met", False: "**missed**", None: ""}
 
 def setting() -> str:
     packages = [f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "cvxopt")]
-    back_end = os.environ.get("FEMCOUNT_CHOLESKY") or (
-        "scikit-sparse" if find_spec("sksparse") else "cvxopt"
-    )
+    back_end = load_back_end()
     if which("Rscript"):
         packages += [f"{name} {value}" for name, value in peer("versions").iloc[0].items()]
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"

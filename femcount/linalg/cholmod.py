@@ -3,7 +3,8 @@
 import ctypes
 import os
 from collections.abc import Callable
-from importlib.util import find_spec
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,39 @@ Factoriser = Callable[[Array], SparseCholesky]
 def analyse(indptr: Array, indices: Array) -> Factoriser:
     """Order a symmetric pattern, and return the function from its values to their factor.
 
-    scikit-sparse is used when it is installed; the environment variable FEMCOUNT_CHOLESKY
-    ("cvxopt" or "scikit-sparse") overrides that. The function raises `LinAlgError` for a matrix
-    that is not positive definite.
+    The function raises `LinAlgError` for a matrix that is not positive definite.
     """
-    default = "scikit-sparse" if find_spec("sksparse") else "cvxopt"
-    name = os.environ.get("FEMCOUNT_CHOLESKY", default)
+    return _BACK_ENDS[load_back_end()](indptr, indices)
+
+
+def load_back_end() -> str:
+    """Import the package that supplies CHOLMOD, and return its name.
+
+    It is scikit-sparse if version 0.4 is installed, and otherwise cvxopt. The environment variable
+    FEMCOUNT_CHOLESKY ("cvxopt" or "scikit-sparse") overrides that.
+    """
+    name = os.environ.get("FEMCOUNT_CHOLESKY") or (
+        "scikit-sparse" if _has_scikit_sparse() else "cvxopt"
+    )
     if name not in _BACK_ENDS:
         raise InputError(f"FEMCOUNT_CHOLESKY is {name!r}; set it to one of {list(_BACK_ENDS)}.")
-    return _BACK_ENDS[name](indptr, indices)
+    if name == "cvxopt":
+        import_module("cvxopt.cholmod")
+    elif not _has_scikit_sparse():
+        raise InputError(
+            "FEMCOUNT_CHOLESKY is 'scikit-sparse', but no working scikit-sparse 0.4 is installed. "
+            "Install femcount's `cholmod` extra, or unset the variable to use cvxopt."
+        )
+    return name
+
+
+@cache
+def _has_scikit_sparse() -> bool:
+    """Whether it loads, and has the interface that version 0.5 replaced."""
+    try:
+        return hasattr(import_module("sksparse.cholmod"), "analyze")
+    except (ImportError, ValueError):  # the second: it was compiled against another numpy
+        return False
 
 
 class _BackEnd:

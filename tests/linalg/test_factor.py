@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -95,3 +97,24 @@ def test_an_unknown_back_end_is_refused(monkeypatch):
     pattern = Pattern.of_cliques(incidence(np.array([[0, 1], [1, 2]]), 3))
     with pytest.raises(fc.InputError, match="FEMCOUNT_CHOLESKY"):
         pattern.cholesky(np.ones(pattern.nnz))
+
+
+@pytest.mark.parametrize(
+    "source", ["def cho_factor(A): ...", "raise ImportError('libcholmod.so.3 is missing')"]
+)
+def test_a_newer_or_broken_scikit_sparse_is_passed_over(source, tmp_path):
+    (tmp_path / "sksparse").mkdir()
+    (tmp_path / "sksparse" / "__init__.py").touch()
+    (tmp_path / "sksparse" / "cholmod.py").write_text(source)
+    code = f"""
+import os, sys
+sys.path.insert(0, {str(tmp_path)!r})
+from femcount.linalg.cholmod import load_back_end
+os.environ.pop("FEMCOUNT_CHOLESKY", None)
+print(load_back_end())
+os.environ["FEMCOUNT_CHOLESKY"] = "scikit-sparse"
+load_back_end()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.strip() == "cvxopt"
+    assert "InputError" in done.stderr and "scikit-sparse 0.4" in done.stderr

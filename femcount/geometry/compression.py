@@ -3,18 +3,21 @@
 import numpy as np
 from numba import njit
 
-from femcount.geometry.arrays import Floats, Ints, offsets, read_only
+from femcount.geometry.arrays import Floats, Ints, Mask, offsets, read_only
 
 # A later candidate for a pivot must win by this factor, so that rounding never decides a tie.
 _CLEARLY = 1 + 1e-5
 _NEGLIGIBLE = 1e-12
+# The relative error allowed in a moment: far above rounding, and far below the rule's own error.
+_MOMENT_ERROR = 1e-9
 
 
 def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Floats:
     """New weights (Q,), all but (degree + 1)(degree + 2) / 2 in each group zero, the rest positive.
 
     The points (Q, 2) come in consecutive groups of the given `sizes`. Within each group, every
-    polynomial up to `degree` keeps its weighted sum.
+    polynomial up to `degree` keeps its weighted sum. A group on which rounding spoils that keeps
+    its old weights instead.
     """
     starts = offsets(sizes)
 
@@ -36,12 +39,40 @@ def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int
     rows = (degree + 1) * (degree + 2) // 2
     factors = np.zeros(len(weights))
     scratch = np.empty(rows * sizes.max()), np.empty(rows, dtype=np.int64), np.empty(rows)
-    _eliminate(
-        x[order], y[order], shares[order], read_only(starts, np.int64), degree, factors, *scratch
-    )
+    problem = x[order], y[order], shares[order], read_only(starts, np.int64), degree
+    _eliminate(*problem, factors, *scratch)
+    factors[~_keeps_moments(*problem, factors)[group]] = 1.0
     result = np.empty(len(weights))
     result[order] = factors * weights[order]
     return result
+
+
+@njit(cache=True, nogil=True)
+def _keeps_moments(
+    x: Floats, y: Floats, shares: Floats, starts: Ints, degree: int, factors: Floats
+) -> Mask:
+    """For each group, whether the factors leave every monomial's sum neither larger nor smaller."""
+    kept = np.empty(len(starts) - 1, np.bool_)
+    change, scale = np.empty((degree + 1, degree + 1)), np.empty((degree + 1, degree + 1))
+    for group in range(len(kept)):
+        for a in range(degree + 1):
+            for b in range(degree + 1 - a):
+                change[a, b] = scale[a, b] = 0.0
+        for j in range(starts[group], starts[group + 1]):
+            power = shares[j]
+            for a in range(degree + 1):
+                term = power
+                for b in range(degree + 1 - a):
+                    change[a, b] += (factors[j] - 1) * term
+                    scale[a, b] += abs(term)
+                    term *= y[j]
+                power *= x[j]
+        kept[group] = True
+        for a in range(degree + 1):
+            for b in range(degree + 1 - a):
+                # In this form a NaN fails too.
+                kept[group] &= abs(change[a, b]) <= _MOMENT_ERROR * scale[a, b]
+    return kept
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})

@@ -66,8 +66,8 @@ class Pieces:
         """A rule with positive weights that is exact on each piece for polynomials up to `degree`.
 
         With `compress`, a piece of many triangles keeps at most (degree + 1)(degree + 2) / 2 of
-        its points, unless it was subdivided or cut. After a cut, simplices much smaller than
-        their tile get a lower degree.
+        its points, unless it was subdivided or cut, or its moments would suffer. After a cut,
+        simplices much smaller than their tile get a lower degree.
         """
         if self.is_cut:
             points, weights, simplex = self._graded_rule(degree)

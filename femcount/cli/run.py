@@ -16,11 +16,12 @@ FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Users' names may have letters that a legacy console or a redirected stream lacks.
+            stream.reconfigure(errors="backslashreplace")
     options = vars(parse(arguments))
     name, debug = options.pop("command"), options.pop("traceback", False)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A summary has Greek letters, which a legacy console can't encode.
-        sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings(), on_signals(_interrupt):
             warnings.simplefilter("default", DataWarning)

@@ -44,7 +44,7 @@ def summarise(fit: "HawkesFit") -> str:
             )
         findings["Residuals"] = _goodness(fit)
     return text.paragraphs(
-        "Hawkes process: each event adds excitation · exp(−decay · age) to the rate",
+        "Hawkes process: each event adds excitation · exp(-decay · age) to the rate",
         text.facts({label: line for label, line in lines.items() if line}),
         estimate_table(pd.concat([fit.coef, fit.parameters()])),
         text.facts(findings) if findings else "",

@@ -117,8 +117,8 @@ def _read_supports(source: Any, crs: Any) -> tuple[Frame, Array, pd.Index]:
 
 def _resolved(intensity: Any, frame: Frame, regions: Array) -> tuple[Field, Pieces]:
     source = (lambda _: intensity) if isinstance(intensity, Real) else intensity
-    field = as_field("intensity", source, frame)
     domain = (regions.min(), regions.max()) if frame.dimension == 1 else polygons.outline(regions)
+    field = as_field("intensity", source, frame, domain)
     return field, resolve(simulation.pieces_of(domain, regions), [field], 1)
 
 

@@ -141,7 +141,7 @@ class PanelCounts:
             aggregate=aggregate or ("mean" if is_rate else "integral"),
             population=None
             if population is None
-            else as_field("population", population, supports.frame),
+            else as_field("population", population, supports.frame, extent),
             notes=tuple(report.notes),
             drop_missing=missing == "drop",
             source=data.source,

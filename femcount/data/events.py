@@ -132,7 +132,9 @@ class Events:
             has_exposure=exposure is not None,
             points=points,
             point_row=point_row.astype(np.int32, copy=False),
-            population=None if population is None else as_field("population", population, frame),
+            population=None
+            if population is None
+            else as_field("population", population, frame, extent),
             notes=tuple(report.notes),
             drop_missing=missing == "drop",
             source=rows.table.source,

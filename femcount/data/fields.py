@@ -13,7 +13,10 @@ import numpy as np
 from femcount.errors import InputError
 from femcount.geometry.calling import call_on_points
 from femcount.geometry.frame import Frame, parse_crs, reproject
-from femcount.reading.raster import Raster, read_raster
+from femcount.reading.nodata import without_markers
+from femcount.reading.raster import Raster
+from femcount.reading.raster_files import read_raster
+from femcount.reading.screening import Report
 
 __all__ = ["Field", "Raster", "as_field"]
 
@@ -28,6 +31,7 @@ class Field:
     name: str
     source: Raster | Callable[[np.ndarray], Any]
     frame: Frame
+    notes: tuple[str, ...] = ()  # what was assumed in reading it, for the summary
 
     @property
     def raster(self) -> Raster | None:
@@ -132,12 +136,17 @@ def _wrapped(lonlat: np.ndarray, centre: float) -> np.ndarray:
     return np.column_stack([lonlat[:, 0] - 360 * turns, lonlat[:, 1]])
 
 
-def as_field(name: str, source: Any, frame: Frame) -> Field:
-    """Make a field of a `Raster`, an (array, extent) pair, a raster file or a function."""
+def as_field(name: str, source: Any, frame: Frame, domain: Any = None) -> Field:
+    """Make a field of a `Raster`, an (array, extent) pair, a raster file or a function.
+
+    Of a large file, only the part under the `domain`, a shape in the frame's plane, is read.
+    """
+    report = Report()
     if isinstance(source, Field):
+        report.note(*source.notes)
         source = source.source
     elif isinstance(source, str | os.PathLike):
-        source = read_raster(source)
+        source = read_raster(source, frame, domain, report)
     elif isinstance(source, tuple | list) and len(source) in (2, 3):
         source = Raster(*source)
 
@@ -152,9 +161,20 @@ def as_field(name: str, source: Any, frame: Frame) -> Field:
             raise InputError(
                 f"Give the extent of the raster for {name!r} in {wanted}, as the data."
             )
+        source = _screened(source, name, report)
     elif not callable(source):
         raise InputError(
             f"The field {name!r} is of type {type(source).__name__}. Give fc.Raster(values, "
             "extent), the path of a raster file, or a function of the coordinates."
         )
-    return Field(name, source, frame)
+    return Field(name, source, frame, tuple(report.notes))
+
+
+def _screened(raster: Raster, name: str, report: Report) -> Raster:
+    """The raster without the no-data markers that it does not declare."""
+    is_settled = isinstance(raster.nodata, float) and np.isnan(raster.nodata)
+    if is_settled or raster.categories is not None:
+        return raster
+    remedy = "Name the marker with fc.Raster(..., nodata=), where NaN means that there is none."
+    values = without_markers(raster.values, f"the raster for {name!r}", remedy, report)
+    return raster if values is raster.values else replace(raster, values=values, nodata=np.nan)

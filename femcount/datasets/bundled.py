@@ -11,7 +11,8 @@ import shapely
 from femcount.data.counts import PanelCounts
 from femcount.data.events import Events
 from femcount.datasets.dataset import Dataset
-from femcount.reading.raster import Raster, read_raster
+from femcount.reading.raster import Raster
+from femcount.reading.raster_files import read_raster
 
 
 def folder(name: str) -> Path:

@@ -76,7 +76,8 @@ class Model:
         parts = [parts[0], *(part.in_frame(frame) for part in parts[1:])]
         if fields is not None and not isinstance(fields, Mapping):
             raise InputError('fields must be a dict, such as {"elevation": raster_or_callable}.')
-        named = {name: as_field(name, source, frame) for name, source in (fields or {}).items()}
+        whole = _union([part.domain for part in parts]) if fields else None
+        named = {name: as_field(name, item, frame, whole) for name, item in (fields or {}).items()}
         sample = _sample(parts, named)
         categories = {name: field.categories for name, field in named.items()}
 

@@ -54,9 +54,21 @@ def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def local_path(source: str | os.PathLike[str]) -> Path:
+    """The path with "~" as the home folder. A name such as "~old.csv" stays as it is."""
+    return Path(os.path.expanduser(source))
+
+
+def beside(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with this suffix, in either case, if there is one."""
+    wanted = (path.stem + suffix).casefold()
+    found = [other for other in path.parent.iterdir() if other.name.casefold() == wanted]
+    return min(found, key=lambda other: other.stem != path.stem, default=None)
+
+
 def existing_file(source: str | os.PathLike[str]) -> Path:
     """The path of a local file that is there and, unpacked, is within the size limit."""
-    path = Path(source).expanduser()
+    path = local_path(source)
     with reading_errors(path, "a file"):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name the file inside it.")

@@ -9,6 +9,7 @@ LIMITS = {
     "cells": 500_000_000,
     "features": 2_000_000,
     "vertices": 50_000_000,
+    "raster cells": 200_000_000,
     "self-crossings": 10_000,
 }
 

@@ -1,10 +1,8 @@
-"""Grids of values, from arrays and from files."""
+"""Grids of values."""
 
 import datetime
-import os
-import warnings
 from dataclasses import dataclass
-from pathlib import Path
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,8 +10,8 @@ import pandas as pd
 
 from femcount.errors import InputError
 from femcount.geometry.frame import parse_crs
-
-MAX_CELLS = 200_000_000
+from femcount.reading.limits import check_limit
+from femcount.reading.nodata import is_marked
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,8 @@ class Raster:
             text is a categorical raster.
         extent: The grid's outer edges: (x0, y0, x1, y1), or (start, stop) on an interval.
         crs: The extent's coordinate reference system. By default that of the data.
-        nodata: A further value that stands for no data, such as -9999.
+        nodata: A further value that stands for no data, such as -9999. The usual markers are
+            recognised without it, with a warning; NaN says that every number is a value.
         categories: Labels for the values 0, 1, ..., which then enter a model as a factor.
     """
 
@@ -63,7 +62,7 @@ def _numeric(values: Any, nodata: Any) -> tuple[np.ndarray, tuple[str, ...] | No
             f"A raster's values have shape {grid.shape}. Give a (rows, columns) array, "
             "or a (cells,) array on an interval."
         )
-    _check_size(grid.size, "A raster")
+    check_limit("raster cells", grid.size, "a raster", "Crop it to the study area, or coarsen it.")
     absent = np.ma.getmaskarray(values) | pd.isna(grid)
     if nodata is not None:
         absent |= grid == nodata
@@ -73,8 +72,10 @@ def _numeric(values: Any, nodata: Any) -> tuple[np.ndarray, tuple[str, ...] | No
         numbers[~absent] = codes
         categories = tuple(labels.tolist())
     else:
-        numbers = np.where(absent, np.nan, grid).astype(float)
+        numbers = np.where(absent, np.nan, grid).astype(float, copy=False)
         numbers[np.isinf(numbers)] = np.nan
+        if isinstance(nodata, Real):
+            numbers[is_marked(numbers, float(nodata))] = np.nan
         categories = None
     numbers.flags.writeable = False
     return numbers, categories
@@ -104,84 +105,3 @@ def _crs_text(crs: Any) -> str | None:
     if crs is None or (isinstance(crs, str) and crs == "planar"):
         return None
     return str(parse_crs(crs).to_string())
-
-
-def _check_size(cells: int, name: str) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"{name} has {cells:,} cells, and the limit is {MAX_CELLS:,}. "
-            "Crop it to the study area, or coarsen it."
-        )
-
-
-def read_raster(path: str | os.PathLike[str]) -> Raster:
-    """Read an ESRI ASCII grid (.asc) or, through rasterio, a GeoTIFF or another GDAL raster."""
-    path = Path(path)
-    if not path.is_file():
-        raise InputError(f"The raster {path} does not exist. Check its name and folder.")
-    return _read_ascii_grid(path) if path.suffix.lower() == ".asc" else _read_with_rasterio(path)
-
-
-def _read_ascii_grid(path: Path) -> Raster:
-    try:
-        header: dict[str, float] = {}
-        with path.open(encoding="utf-8-sig") as lines:
-            for line in lines:
-                words = line.lower().split()
-                if len(words) != 2 or not words[0].isidentifier() or words[0] == "nan":
-                    break
-                header[words[0]] = float(words[1])
-        rows, columns = int(header["nrows"]), int(header["ncols"])
-        _check_size(rows * columns, f"The raster {path}")
-        body = path.read_text(encoding="utf-8-sig").split(maxsplit=2 * len(header))[-1]
-        values = np.fromstring(body, sep=" ").reshape(rows, columns)
-        low, high = [], []
-        for axis, cells in (("x", columns), ("y", rows)):
-            step = header.get(f"d{axis}") or header["cellsize"]
-            corner = header.get(f"{axis}llcorner")
-            low.append(header[f"{axis}llcenter"] - step / 2 if corner is None else corner)
-            high.append(low[-1] + cells * step)
-    except InputError:
-        raise
-    except (KeyError, ValueError, IndexError) as cause:
-        raise InputError(
-            f"{path} is not a complete ESRI ASCII grid. It needs the header lines ncols, nrows, "
-            "xllcorner, yllcorner and cellsize, and then nrows x ncols numbers."
-        ) from cause
-    projection = path.with_suffix(".prj")
-    crs = projection.read_text(encoding="utf-8") if projection.is_file() else None
-    return Raster(values, (*low, *high), crs, header.get("nodata_value"))
-
-
-def _read_with_rasterio(path: Path) -> Raster:
-    try:
-        import rasterio
-    except ImportError as cause:
-        raise InputError(
-            f"Reading {path} needs rasterio. Install it with: pip install 'femcount[raster]'"
-        ) from cause
-
-    try:
-        with warnings.catch_warnings():
-            # A file without coordinates gets an error of ours below.
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path) as source:
-                return _single_band(source, path)
-    except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as cause:
-        raise InputError(f"{path} can't be read as a raster. Save it as a GeoTIFF.") from cause
-
-
-def _single_band(source: Any, path: Path) -> Raster:
-    grid = source.transform
-    if source.count != 1:
-        raise InputError(f"{path} has {source.count} bands. Save each field in its own file.")
-    if grid.is_identity and source.crs is None:
-        raise InputError(f"{path} has no coordinates. Give fc.Raster(values, extent) instead.")
-    if grid.b or grid.d:
-        raise InputError(f"The grid of {path} is rotated. Make it north-up, e.g. with gdalwarp.")
-    _check_size(source.width * source.height, f"The raster {path}")
-    values = source.read(1, masked=True).astype(float) * source.scales[0] + source.offsets[0]
-    x0, x1 = sorted((grid.c, grid.c + grid.a * source.width))
-    y0, y1 = sorted((grid.f, grid.f + grid.e * source.height))
-    north_up = values[:: -1 if grid.e > 0 else 1, :: 1 if grid.a > 0 else -1]
-    return Raster(north_up, (x0, y0, x1, y1), source.crs.to_wkt() if source.crs else None)

@@ -112,7 +112,10 @@ def ratio_table(fit: "SurfaceFit") -> str:
 
 def all_notes(fit: "SurfaceFit") -> str:
     """What the readers said of the data, and the solver of the fit."""
-    return text.notes([*(note for part in fit._model.parts for note in part.notes), *fit._notes])
+    parts = fit._model.parts
+    fields = [*fit._model.fields.values(), *(part.population for part in parts if part.population)]
+    notes = [*(part.notes for part in parts), *(field.notes for field in fields), fit._notes]
+    return text.notes([note for group in notes for note in group])
 
 
 def _subject(fit: "SurfaceFit") -> str:

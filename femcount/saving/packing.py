@@ -171,7 +171,7 @@ def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
     meta = {"name": field.name, "frame": field.frame.to_dict(), "raster": None}
     if field.raster is not None:
         grid = {name: getattr(field.raster, name) for name in ("extent", "crs", "categories")}
-        return meta | {"raster": grid}, {"values": field.raster.values}
+        return meta | {"raster": grid, "notes": field.notes}, {"values": field.raster.values}
     points = Mesh.cover(data.domain, 20).centroids
     if data.frame.dimension == 2:
         points = points[shapely.contains_xy(data.domain, *points.T)]
@@ -181,8 +181,8 @@ def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
 def _unpack_field(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> Field:
     name, frame = meta["name"], Frame.from_dict(meta["frame"])
     if (grid := meta["raster"]) is not None:
-        raster = Raster(arrays["values"], grid["extent"], grid["crs"], None, grid["categories"])
-        return as_field(name, raster, frame)
+        raster = Raster(arrays["values"], grid["extent"], grid["crs"], np.nan, grid["categories"])
+        return replace(as_field(name, raster, frame), notes=tuple(meta.get("notes", ())))
     if not callable(functions.get(name)):
         raise MissingFunctionError(
             f"This fit used a function as {name!r}, and files hold no code. Give it back with "

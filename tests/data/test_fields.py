@@ -6,7 +6,7 @@ import shapely
 from femcount.data.events import Events
 from femcount.data.fields import Raster, as_field
 from femcount.errors import InputError
-from femcount.reading.raster import read_raster
+from femcount.reading.raster_files import read_raster
 
 
 def frame_of(box, crs):
@@ -102,7 +102,7 @@ def test_an_ascii_grid_may_give_the_centre_of_its_corner_cell(tmp_path):
     ("name", "content", "message"),
     [
         ("z.asc", "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2 3", "complete"),
-        ("z.asc", "ncols 900000\nnrows 900000\n", "limit"),
+        ("z.asc", "ncols 90000\nnrows 90000\nxllcorner 0\nyllcorner 0\ncellsize 1\n", "limit"),
         ("z.tif", "not a picture", "GeoTIFF|rasterio"),
     ],
 )

@@ -1,5 +1,6 @@
 """Numbers, tables and notes as plain text."""
 
+import html
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,6 +9,16 @@ import numpy as np
 import pandas as pd
 
 WIDTH = 96
+
+
+class Text(str):
+    """A string that a notebook shows as it would be printed, and not in quotes on one line."""
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -46,9 +57,9 @@ def notes(texts: Iterable[str]) -> str:
     return "\n".join(wrapped("Note: ", text) for text in dict.fromkeys(texts))
 
 
-def paragraphs(*blocks: str) -> str:
+def paragraphs(*blocks: str) -> Text:
     """The blocks that aren't empty, with blank lines between them."""
-    return "\n\n".join(filter(None, blocks))
+    return Text("\n\n".join(filter(None, blocks)))
 
 
 def wrapped(lead: str, text: str) -> str:

@@ -1,16 +1,23 @@
 """The scale on which people read a rate: deaths per 1,000 births, nests per km², or a ratio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femcount.data.observations import Observations
-from femcount.domains import volumes
+from femcount.domains import domain_of, volumes
 from femcount.linalg.types import Array
+from femcount.prediction import nouns
 from femcount.prediction.fitted_data import FittedData
+from femcount.prediction.nouns import Noun
 
-_BLAND_NAMES = ("count", "counts", "number", "observed", "obs", "total", "value")
-_LARGER_UNITS = {"m²": (1e6, "km²"), "days": (365.25, "year")}
+_READABLE = 0.1  # smaller rates are given in a larger unit, to spare the reader leading zeros
+_LARGER_UNITS = {"m²": (1e6, Noun("km²", "km²")), "day": (365.25, Noun("year", "years"))}
+_MEASURES = {
+    "unit": Noun("unit of time", "units of time"),
+    "unit²": Noun("unit of area", "units of area"),
+    "days": Noun("day", "days"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,32 +60,57 @@ def is_per_person(data: Observations) -> bool:
     return (data.aggregate == "mean" and data.has_exposure) or weighted
 
 
-def counted_noun(data: Observations) -> str:
-    """What is counted: the name of the user's column, if that says anything."""
-    name = data.names.get("count", "")
-    return "events" if len(name) < 3 or name.lower() in _BLAND_NAMES else name
+def counted_noun(data: Observations) -> Noun:
+    """What is counted."""
+    return nouns.counted_in(data.names.get("count", "")) or nouns.EVENT
+
+
+def exposure_noun(data: Observations) -> Noun:
+    """What is at risk. Without an exposure that is the population."""
+    if not data.has_exposure:
+        return nouns.PERSON
+    return nouns.at_risk_in(data.names.get("exposure", "")) or nouns.EXPOSURE
 
 
 def rate_units(data: Observations, average: float) -> tuple[float, str]:
     """A factor that makes rates near `average` easy to read, and the name of their unit."""
-    what, among = counted_noun(data), data.names.get("exposure", "people")
+    what, among, measure = counted_noun(data).many, exposure_noun(data), _measure(data)
     if data.aggregate == "mean" and not data.has_exposure:
-        return 1.0, f"{what} per region"
-    factor, unit = 1.0, data.frame.units
-    if not is_per_person(data) and average < 0.1:
-        factor, unit = _LARGER_UNITS.get(unit, (factor, unit))
-    per = next((per for per in (1, 1000, 100_000) if average * factor * per >= 0.1), 1_000_000)
-    people = f"per {per:,} {among}" if per > 1 else f"per unit of {among}"
+        return 1.0, f"{what} {measure.per(1)}"
+    factor = 1.0
+    if not is_per_person(data) and average < _READABLE:
+        factor, measure = _LARGER_UNITS.get(measure.one, (factor, measure))
+    readable = (per for per in (1, 1000, 100_000) if average * factor * per >= _READABLE)
+    per = next(readable, 1_000_000)
     if is_per_person(data):
-        return per, f"{what} {people}"
-    if unit == "unit" and data.frame.labels[0] in ("year", "month", "week", "day", "hour"):
-        unit = data.frame.labels[0]
-    unit = {"unit": "unit of time", "unit²": "unit of area", "days": "day"}.get(unit, unit)
-    if data.has_exposure:
-        return factor * per, f"{what} {people} per {unit}"
-    if data.has_subjects:
-        people = f"per {per:,} subjects" if per > 1 else "per subject"
-        return factor * per, f"{what} {people} per {unit}"
-    head, *tail = unit.split(" ", 1)
-    many = " ".join([f"{per:,}", head if head.endswith("²") else f"{head}s", *tail])
-    return factor * per, f"{what} per {many if per > 1 else unit}"
+        if among is nouns.EXPECTED:
+            return 1.0, f"times the expected {what}"
+        return per, f"{what} {among.per(per)}"
+    if data.has_exposure or data.has_subjects:
+        among = among if data.has_exposure else Noun("subject", "subjects")
+        return factor * per, f"{what} {among.per(per)} {measure.per(1)}"
+    return factor * per, f"{what} {measure.per(per)}"
+
+
+def intensity_unit(data: Observations) -> str:
+    """What the intensity itself is per, such as "per birth" or "per person and per day"."""
+    among, measure = exposure_noun(data), _measure(data).per(1)
+    if is_per_person(data):
+        return "ratios to the expected counts" if among is nouns.EXPECTED else among.per(1)
+    return f"{among.per(1)} and {measure}" if data.has_exposure else measure
+
+
+def per_area(data: Observations) -> Observations:
+    """The same data, to name the unit of an intensity that a population offset makes per area."""
+    return replace(data, aggregate="integral", has_exposure=False, population=None)
+
+
+def _measure(data: Observations) -> Noun:
+    """The length, area or support that a rate is per."""
+    if data.aggregate == "mean":
+        word = "site" if data.at_points else domain_of(data.domain, data.frame).region_noun
+        return Noun(word, f"{word}s")
+    unit, axis = data.frame.units, data.frame.labels[0]
+    if unit == "unit" and axis in ("year", "month", "week", "day", "hour"):
+        return Noun(axis, f"{axis}s")
+    return _MEASURES.get(unit, Noun(unit, unit))

@@ -11,6 +11,7 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.domains import Domain, domain_of, volumes
 from femcount.errors import InputError
+from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
@@ -62,6 +63,10 @@ class Result(ABC):
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT converged"
         return f"<{type(self).__name__} of {self._data.count.sum():,.0f} events{state}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return page.preformatted(self.summary())
 
     @property
     def coef(self) -> pd.DataFrame:

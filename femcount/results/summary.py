@@ -8,7 +8,8 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.domains import domain_of
 from femcount.export import text
-from femcount.prediction.display import counted_noun, crude_rate, is_per_person, rate_units
+from femcount.prediction import display
+from femcount.prediction.display import counted_noun, crude_rate, rate_units
 from femcount.refitting.dispersion import can_have_frailty
 from femcount.words import counted
 
@@ -67,8 +68,8 @@ def describe_data(fit: "SurfaceFit") -> dict[str, str]:
 
 def describe(data: Observations) -> dict[str, str]:
     """Lines for `text.facts` on one data set."""
-    frame, total = data.frame, float(data.count.sum())
-    size = f"{total:,.{1 if total % 1 else 0}f} {'event' if total == 1 else counted_noun(data)}"
+    frame, total, noun = data.frame, float(data.count.sum()), counted_noun(data)
+    size = f"{total:,.{1 if total % 1 else 0}f} {noun.one if total == 1 else noun.many}"
     if data.points is None:
         size += (
             f" in {counted(len(data.regions), 'interval' if frame.dimension == 1 else 'region')}"
@@ -84,6 +85,8 @@ def describe(data: Observations) -> dict[str, str]:
     else:
         extent = f"{text.number(domain.volume)} {frame.units}"
     lines = {"Data": size, "Domain": extent}
+    if data.names:
+        lines["Columns"] = ", ".join(f'{role} "{name}"' for role, name in data.names.items())
     if data.points is None or data.population is None:
         scale, label = rate_units(data, crude_rate(data))
         lines["Crude rate"] = f"{text.number(crude_rate(data) * scale, 3)} {label}"
@@ -127,16 +130,10 @@ def _subject(fit: "SurfaceFit") -> str:
 
 
 def _units(fit: "SurfaceFit") -> str:
-    unit = {"unit": "unit of time", "unit²": "unit of area", "days": "day"}.get(fit.units)
-    data, per_measure = fit._data, f"per {unit or fit.units}"
-    per_person = f"per unit of {data.names.get('exposure', 'exposure')}"
-    if fit._model.mixes_scales and fit._model.field_terms.has_offset:
-        return per_measure
-    if is_per_person(data):
-        return per_person if data.has_exposure else "per unit of population"
-    if data.aggregate == "mean":
-        return "per region"
-    return f"{per_person} and {per_measure}" if data.has_exposure else per_measure
+    has_population_offset = fit._model.mixes_scales and fit._model.field_terms.has_offset
+    return display.intensity_unit(
+        display.per_area(fit._data) if has_population_offset else fit._data
+    )
 
 
 def _frailty(fit: "Fit") -> str:

@@ -51,7 +51,7 @@ def simulate_events(
     if frame.dimension == 1 and len(regions) > 1:
         raise InputError("In time, the domain is one period. Give it as (start, stop).")
     if frame.dimension == 2:
-        regions = np.array([polygons.outline(regions)], object)
+        regions = np.array([polygons.outline(regions, frame)], object)
     field, pieces = _resolved(intensity, frame, regions)
     generator = np.random.default_rng(seed)
     count = 1 if subjects is None else check_count("subjects", subjects)
@@ -117,7 +117,9 @@ def _read_supports(source: Any, crs: Any) -> tuple[Frame, Array, pd.Index]:
 
 def _resolved(intensity: Any, frame: Frame, regions: Array) -> tuple[Field, Pieces]:
     source = (lambda _: intensity) if isinstance(intensity, Real) else intensity
-    domain = (regions.min(), regions.max()) if frame.dimension == 1 else polygons.outline(regions)
+    domain = (
+        (regions.min(), regions.max()) if frame.dimension == 1 else polygons.outline(regions, frame)
+    )
     field = as_field("intensity", source, frame, domain)
     return field, resolve(simulation.pieces_of(domain, regions), [field], 1)
 

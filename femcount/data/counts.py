@@ -338,4 +338,4 @@ def _domain(
         return float(ends.min()), float(ends.max())
     if domain is not None:
         shapes = np.append(shapes, shapes_in_frame(read_map(domain, options), frame, report))
-    return polygons.outline(shapes)
+    return polygons.outline(shapes, frame, report)

@@ -138,7 +138,7 @@ def read_places(
     screen.reject(~np.isfinite(xy).all(axis=1), "missing or unreadable coordinates", *columns)
     frame, shapes = place_map(atlas, crs, coords_crs, report, fallback=own_crs, per_area=per_area)
     names = tuple(column.name for column in columns if isinstance(column.name, str))
-    extent = polygons.outline(shapes)
+    extent = polygons.outline(shapes, frame, report)
     points = confine(screen, xy, own_crs, frame, extent, noun)
     return replace(frame, columns=names), extent, points
 

@@ -100,7 +100,7 @@ def join_regions(
         known = np.flatnonzero(codes >= 0)
         regions = shapes[known[np.unique(codes[known], return_index=True)[1]]]
     else:
-        regions = polygons.dissolve(shapes, codes, len(ids))
+        regions = polygons.dissolve(shapes, codes, len(ids), frame)
     if (codes < 0).any():
         screen.report.note(
             f"Features of {atlas.source} with no id are unobserved: {atlas.point_to(codes < 0)}."
@@ -176,7 +176,7 @@ def own_regions(
     regions = shapes[first]
     if split.any():
         again = split & pd.Index(codes).duplicated()
-        whole = polygons.dissolve(shapes, np.where(split, codes, -1), codes.max() + 1)
+        whole = polygons.dissolve(shapes, np.where(split, codes, -1), codes.max() + 1, frame)
         regions[of_row[split & ~again]] = whole[codes[split & ~again]]
         screen.keep &= ~again
         screen.report.warn(

@@ -14,6 +14,7 @@ from shapely import Geometry
 
 from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, Ints, rounding_tolerance
+from femcount.geometry.gaps import hairline_width, join_zones
 from femcount.geometry.outline import boundary_segments, outline, polygons_of
 
 _GRID = 2**20  # steps along the longer side of the bounding box
@@ -57,10 +58,13 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
 
 
 def _as_geometry(domain: Any) -> Any:
-    """The union of a GeoDataFrame, `{id: geometry}` or a list; anything else as it is."""
+    """The union of a GeoDataFrame, `{id: geometry}` or a list; any other as it is."""
     parts = domain.values() if isinstance(domain, Mapping) else getattr(domain, "geometry", domain)
     if isinstance(parts, Iterable) and all(isinstance(part, Geometry) for part in parts):
-        return shapely.union_all([_checked(part) for part in parts])
+        zones = np.array([_checked(part) for part in parts], object)
+        if not zones.size:
+            return shapely.Polygon()
+        return join_zones(zones, hairline_width(zones, getattr(domain, "crs", None)))[0]
     return domain
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import pandas as pd
 import shapely
 
 from femcount.errors import InputError
+from femcount.geometry.longitudes import cut_opposite, longitude_range, near_meridian, off_the_cut
 
 if TYPE_CHECKING:
     import pyproj
@@ -19,6 +21,11 @@ _MICROSECONDS_A_DAY = 86_400e6
 _UNIT_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 # A straight edge bends under projection, so it is first cut to this share of the map's size.
 _EDGE_SHARE = 1 / 200
+# It is cut finer if its pieces then stray from the true curve by more than this share, so that a
+# point on the border stays within the domain's tolerance of it.
+_STRAY = 1e-6
+_MOST_PIECES = 20  # bounds that work where a projection tears an edge apart
+_EARTH_RADIUS = 6_371_000.0  # metres
 # Degrees of longitude beyond which an azimuthal projection distorts shapes too much.
 _WIDEST_LOCAL_MAP = 200.0
 
@@ -67,7 +74,7 @@ class Frame:
             return cls(2)
         plane, longitude = crs, 0.0
         if parse_crs(crs).is_geographic:
-            plane, longitude = _equal_area(shapely.get_coordinates(shapes))
+            plane, longitude = _equal_area(shapes)
         points_crs = coords_crs or crs
         in_degrees = parse_crs(points_crs).is_geographic
         if in_degrees and plane == crs:
@@ -97,14 +104,21 @@ class Frame:
                 f"The points have shape {array.shape}. Give one point a row, "
                 f"in shape (N, {self.dimension})."
             )
-        return reproject(array.reshape(-1, 2), crs or self.crs, self.plane_crs)
+        array, source = array.reshape(-1, 2), crs or self.crs
+        if self._is_world and parse_crs(source).is_geographic:
+            array = off_the_cut(array, self.longitude)
+        return reproject(array, source, self.plane_crs)
 
     def from_plane(self, points: np.ndarray) -> np.ndarray:
         """The user's coordinates of (N, d) points: (N, 2), or (N,) numbers or datetime64."""
         points = np.asarray(points, dtype=float)
         if self.dimension == 2:
             result = reproject(points, self.plane_crs, self.crs)
-            return _unwrap(result, self.longitude) if self.is_geographic else result
+            if not self.is_geographic:
+                return result
+            # On the cut of a world map, only the sign of x says which edge a point is on.
+            side = 90 * np.sign(points[:, 0]) if self._is_world else 0
+            return near_meridian(result, self.longitude + side)
         if not self.is_dates:
             return points.reshape(-1)
         # A float number of days resolves about a microsecond, so that digit is noise.
@@ -120,13 +134,33 @@ class Frame:
         source = crs or self.crs
         if source is None or self.plane_crs in (None, source):
             return shapes
-        return shapely.transform(_densify(shapes), lambda xy: self.to_plane(xy, source))
+        if self._is_world and parse_crs(source).is_geographic:
+            shapes = _each(cut_opposite, shapes, self.longitude)
+        return _transformed(shapes, lambda xy: self.to_plane(xy, source))
 
     def shapes_from_plane(self, shapes: Any) -> Any:
         """A geometry of the plane, or an array of them, in the user's coordinates."""
         if self.plane_crs in (None, self.crs):
             return shapes
-        return shapely.transform(_densify(shapes), self.from_plane)
+        if self.is_geographic and self._pole:
+            shapes = _each(_slit, shapes, self._pole)
+        return shapely.transform(shapely.segmentize(shapes, _edge_length(shapes)), self.from_plane)
+
+    @property
+    def _projection(self) -> dict[str, str]:
+        """The parameters that `_equal_area` chose; none if the plane is the map's own."""
+        words = [] if self.plane_crs == self.map_crs else str(self.plane_crs).split()
+        return dict(word[1:].partition("=")[::2] for word in words)
+
+    @property
+    def _is_world(self) -> bool:
+        """Whether the plane is the globe, cut open opposite its central meridian."""
+        return self._projection.get("proj") == "eqearth"
+
+    @property
+    def _pole(self) -> int:
+        """1 if the plane is centred on the north pole, -1 if on the south pole, and else 0."""
+        return {"90": 1, "-90": -1}.get(self._projection.get("lat_0", ""), 0)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` turns back into an equal frame."""
@@ -173,12 +207,11 @@ def reproject(points: np.ndarray, source: str | None, target: str | None) -> np.
     return np.ascontiguousarray(result)
 
 
-def join_antimeridian(shapes: np.ndarray) -> np.ndarray:
-    """Longitude/latitude shapes with no jump of 360° inside the map."""
-    longitude, span = _longitude_range(shapely.get_coordinates(shapes)[:, 0])
-    if span > _WIDEST_LOCAL_MAP:
-        return shapes
-    return shapely.transform(shapes, lambda xy: _unwrap(xy, longitude))
+def metres_per_unit(crs: Any) -> float:
+    """The length of a system's unit; for degrees, along a meridian."""
+    system = parse_crs(crs)
+    factor = system.axis_info[0].unit_conversion_factor  # to metres, or to radians
+    return factor * _EARTH_RADIUS if system.is_geographic else factor
 
 
 @lru_cache(maxsize=32)
@@ -199,32 +232,10 @@ def _unit(crs: str) -> str:
     return _UNIT_SYMBOLS.get(name, name)
 
 
-def _unwrap(points: np.ndarray, longitude: float) -> np.ndarray:
-    result = points.copy()
-    result[:, 0] -= 360 * np.round((points[:, 0] - longitude) / 360)
-    return result
-
-
-def _longitude_range(longitudes: np.ndarray) -> tuple[float, float]:
-    """The middle and the length of the shortest arc that holds all the longitudes."""
-    if not longitudes.size:
-        return 0.0, 0.0
-    west, east = float(longitudes.min()), float(longitudes.max())
-    if east - west > 180:
-        around = np.unique(longitudes % 360)
-        gaps = np.diff(around, append=around[0] + 360)
-        span = 360 - float(gaps.max())
-        # A span of zero is a box around the whole globe.
-        if 0 < span <= _WIDEST_LOCAL_MAP:
-            middle = (float(around[(gaps.argmax() + 1) % len(around)]) + span / 2) % 360
-            return (middle - 360 if middle > 270 else middle), span
-    return (west + east) / 2, east - west
-
-
-def _equal_area(vertices: np.ndarray) -> tuple[str, float]:
-    """An equal-area projection in km that suits the vertices, and its central meridian."""
-    longitude, span = _longitude_range(vertices[:, 0])
-    south, north = vertices[:, 1].min(), vertices[:, 1].max()
+def _equal_area(shapes: Any) -> tuple[str, float]:
+    """An equal-area projection in km that suits the shapes, and its central meridian."""
+    longitude, span = longitude_range(shapes)
+    _, south, _, north = shapely.total_bounds(shapes)
     if span <= _WIDEST_LOCAL_MAP:
         projection = f"laea +lat_0={(south + north) / 2:.6f}"
     elif south > 0 or north < 0:
@@ -234,7 +245,47 @@ def _equal_area(vertices: np.ndarray) -> tuple[str, float]:
     return f"+proj={projection} +lon_0={longitude:.6f} +datum=WGS84 +units=km +type=crs", longitude
 
 
-def _densify(shapes: Any) -> Any:
+def _each(function: Callable[..., np.ndarray], shapes: Any, *arguments: Any) -> Any:
+    """Apply a function of an array of geometries to such an array, or to one geometry."""
+    result = function(np.array(shapes, object, ndmin=1), *arguments)
+    return result if np.ndim(shapes) else result[0]
+
+
+def _slit(shapes: np.ndarray, pole: int) -> np.ndarray:
+    """Shapes of a polar plane, cut from the pole along the meridian where longitudes jump."""
+    reach = 2 * np.abs(shapely.total_bounds(shapes)).max()
+    # A thin wedge, and a small disc that opens the pole out into the map's top or bottom edge.
+    wedge = shapely.Polygon([(0, 0), (-1e-7 * reach, pole * reach), (1e-7 * reach, pole * reach)])
+    cut = wedge | shapely.Point(0, 0).buffer(1e-5 * reach)
+    shapes, crossed = shapes.copy(), shapely.intersects(shapes, cut)
+    shapes[crossed] = shapely.difference(shapes[crossed], cut)
+    return shapes
+
+
+def _size(shapes: Any) -> float:
     x0, y0, x1, y1 = shapely.total_bounds(shapes)
-    size = max(x1 - x0, y1 - y0)
-    return shapely.segmentize(shapes, size * _EDGE_SHARE) if size > 0 else shapes
+    return float(np.nan_to_num(max(x1 - x0, y1 - y0)))
+
+
+def _edge_length(shapes: Any) -> float:
+    return _size(shapes) * _EDGE_SHARE or np.inf
+
+
+def _transformed(shapes: Any, transform: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """The shapes' image, with edges short enough to follow the curves that they become."""
+    length = _edge_length(shapes)
+    dense = shapely.segmentize(shapes, length)
+    image = shapely.transform(dense, transform)
+    rings = shapely.get_rings(shapely.get_parts(dense))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    # A chord strays as the square of its length, so the longest ones decide.
+    first = np.flatnonzero((np.diff(ring) == 0) & (np.hypot(*np.diff(points.T)) > length / 10))
+    start, stop = points[first], points[first + 1]
+    a, b, middle = (transform(each) @ [1, 1j] for each in (start, stop, (start + stop) / 2))
+    allowed = _STRAY * _size(image)
+    stray = np.abs(((middle - a) * np.conj(b - a)).imag) / np.maximum(np.abs(b - a), allowed)
+    excess = stray.max(initial=0) / allowed if allowed else 0
+    if not excess > 1:
+        return image
+    pieces = min(np.ceil(np.sqrt(excess)), _MOST_PIECES)
+    return shapely.transform(shapely.segmentize(shapes, length / pieces), transform)

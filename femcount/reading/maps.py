@@ -11,7 +11,8 @@ import pandas as pd
 import shapely
 
 from femcount.errors import InputError
-from femcount.geometry.frame import Frame, join_antimeridian, parse_crs, reproject
+from femcount.geometry.frame import Frame, parse_crs, reproject
+from femcount.geometry.longitudes import join_antimeridian
 from femcount.reading import features, polygons
 from femcount.reading.files import Reading
 from femcount.reading.limits import check_limit
@@ -125,17 +126,23 @@ def _from_numbers(source: Any) -> Any:
         return source
     if numbers.shape == (4,):
         if not (numbers[:2] < numbers[2:]).all():
-            raise InputError(f"The box {source} is empty. Give it as (xmin, ymin, xmax, ymax).")
+            raise InputError(
+                f"The box {source} is empty. Give it as (xmin, ymin, xmax, ymax); across the "
+                "antimeridian, let xmax run past 180."
+            )
         return shapely.box(*numbers)
     if numbers.shape[1:] == (2,) and len(numbers) > 2 and np.isfinite(numbers).all():
         return shapely.Polygon(numbers)
     return source
 
 
-def _could_be_degrees(shapes: np.ndarray | None) -> bool:
+def _could_be_degrees(shapes: np.ndarray | None, *, declared: bool = False) -> bool:
     west, south, east, north = shapely.total_bounds(shapes)
     slack = 1e-6
-    within = west >= -360 and east <= 360 + slack and east - west <= 360 + slack
+    # A world map may span more, if the countries on its antimeridian are drawn whole.
+    spans = np.diff(shapely.bounds(shapes)[:, ::2])
+    widest = np.nanmax(spans, initial=0) if declared else east - west
+    within = west >= -360 and east <= 360 + slack and widest <= 360 + slack
     return bool(within and south >= -90 - slack and north <= 90 + slack)
 
 
@@ -154,14 +161,14 @@ def _valid_shapes(table: Table, system: str | None, report: Report) -> np.ndarra
         )
     shapes = shapely.force_2d(table.shapes)
     if system is not None and len(xy) and parse_crs(system).is_geographic:
-        if not _could_be_degrees(shapes):
+        if not _could_be_degrees(shapes, declared=True):
             bounds = ", ".join(f"{value:.7g}" for value in shapely.total_bounds(shapes))
             raise InputError(
                 f"The bounds of {source}, ({bounds}), are not longitude/latitude as its CRS says. "
                 "If the axes are swapped, put longitude first; else name the right system with "
                 "crs=, or use crs='planar'."
             )
-        shapes = join_antimeridian(shapes)
+        shapes = _joined(shapes, table, report)
     shapes, invalid = polygons.repair(shapes, source)
     if shapely.is_empty(shapes).all():
         raise InputError(f"Nothing in {source} has an area. Give polygons, not points or lines.")
@@ -171,6 +178,19 @@ def _valid_shapes(table: Table, system: str | None, report: Report) -> np.ndarra
             f"{table.point_to(invalid)}."
         )
     return shapes
+
+
+def _joined(shapes: np.ndarray, table: Table, report: Report) -> np.ndarray:
+    """Shapes in degrees without jumps at the antimeridian, and a note if an outline had one."""
+    joined = join_antimeridian(shapes)
+    # Moving a whole part by 360° keeps its length, so only a jump within a ring shortens it.
+    crossing = shapely.length(shapes) - shapely.length(joined) > 1
+    if crossing.any():
+        report.note(
+            f"In {table.source}, edges that span over 180° of longitude were taken to cross the "
+            f"antimeridian: {table.point_to(crossing)}. If they go the long way, add vertices."
+        )
+    return joined
 
 
 def _project(shapes: np.ndarray, system: str | None, frame: Frame, table: Table) -> np.ndarray:

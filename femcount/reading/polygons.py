@@ -8,11 +8,13 @@ import numpy as np
 import shapely
 
 from femcount.errors import InputError
+from femcount.geometry.frame import Frame, metres_per_unit
+from femcount.geometry.gaps import hairline_width, join_zones
 from femcount.reading.limits import LIMITS, check_limit
+from femcount.reading.screening import Report
 
 _POLYGON, _MULTIPOINT, _MULTIPOLYGON = 3, 4, 6
-# A gap between neighbours that is narrower than this share of the map is a digitising error.
-_SLIVER = 1e-4
+_ROUNDING = 1e-6  # gaps that add a smaller share of the area are not worth a note
 _SNAPPING = (1e-12, 1e-9, 1e-6)
 _GRID = 256
 _CHUNK = 500_000
@@ -30,32 +32,35 @@ def repair(shapes: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
     return result, invalid
 
 
-def dissolve(shapes: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
-    """(size,) unions of the shapes that share a code; -1 is no one's code."""
+def dissolve(shapes: np.ndarray, codes: np.ndarray, size: int, frame: Frame) -> np.ndarray:
+    """(size,) unions of the shapes that share a code, as in `outline`; -1 is no one's code."""
     result = np.full(size, shapely.Polygon())
     used = np.flatnonzero(codes >= 0)
     result[codes[used]] = shapes[used]
     order = used[np.argsort(codes[used], kind="stable")]
     ends = np.cumsum(np.bincount(codes[used], minlength=size))
     starts = np.append(0, ends[:-1])
-    for code in np.flatnonzero(ends - starts > 1):
-        result[code] = outline(shapes[order[starts[code] : ends[code]]])
+    shared = np.flatnonzero(ends - starts > 1)
+    width = hairline_width(shapes, frame.plane_crs) if shared.size else 0.0
+    for code in shared:
+        result[code] = join_zones(shapes[order[starts[code] : ends[code]]], width)[0]
     return result
 
 
-def outline(shapes: np.ndarray) -> shapely.Geometry:
-    """The union of valid polygons, without the slivers left between neighbours."""
-    if len(shapes) == 1:
-        return shapes[0]
-    union = _polygonal(np.array([shapely.union_all(shapes)]))[0]
-    rings, part = shapely.get_rings(shapely.get_parts(union), return_index=True)
-    is_hole = np.diff(part, prepend=-1) == 0
-    width = 2 * shapely.area(shapely.polygons(rings)) / shapely.length(rings)
-    keep = ~is_hole | (width > _SLIVER * diameter(union))
-    if keep.all():
-        return union
-    parts = shapely.polygons(rings[keep], indices=part[keep])
-    return shapely.union_all(parts)
+def outline(shapes: np.ndarray, frame: Frame, report: Report | None = None) -> shapely.Geometry:
+    """The union of valid polygons in the frame's plane, with the hairline gaps between them."""
+    width = hairline_width(shapes, frame.plane_crs)
+    union, gaps = join_zones(shapes, width)
+    if report is not None and gaps > _ROUNDING * union.area:
+        if frame.plane_crs is None:
+            widest, remedy = f"{width:.2g}", " If they are real, give the map's unit with crs=."
+        else:
+            widest, remedy = f"{width * metres_per_unit(frame.plane_crs):.2g} m", ""
+        report.note(
+            f"Gaps narrower than {widest} between the map's polygons were taken as part of the "
+            f"domain, and are {100 * gaps / union.area:.2g}% of it.{remedy}"
+        )
+    return union
 
 
 def diameter(shape: shapely.Geometry) -> float:

@@ -7,7 +7,8 @@ import pytest
 import shapely
 
 from femcount.errors import InputError
-from femcount.geometry.frame import Frame, join_antimeridian
+from femcount.geometry.frame import Frame
+from femcount.geometry.longitudes import join_antimeridian
 
 
 def ellipsoid_area(shape):

@@ -6,6 +6,7 @@ import shapely
 
 from femcount.data.counts import PanelCounts
 from femcount.errors import InputError
+from femcount.geometry.frame import Frame
 from femcount.geometry.mesh import Mesh
 from femcount.reading import polygons
 
@@ -64,7 +65,7 @@ def test_a_dirty_map_gives_valid_regions_that_can_be_meshed(seed):
 def test_slivers_between_neighbours_close_and_lakes_stay():
     west = shapely.box(0, 0, 1, 1).difference(shapely.box(0.2, 0.2, 0.3, 0.3))
     east = shapely.Polygon([(0.99, 0), (2, 0), (2, 1), (1, 1), (1 + 1e-6, 0.5), (1, 0.1)])
-    domain = polygons.outline(np.array([west, east]))
+    domain = polygons.outline(np.array([west, east]), Frame(2))
     assert len(domain.interiors) == 1
     assert domain.area == pytest.approx(1.99, abs=1e-12)
 

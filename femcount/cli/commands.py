@@ -101,7 +101,7 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
 def _unpacked(options: dict[str, Any]) -> dict[str, Any]:
     """Give the flags that take one value or several the form that the library expects."""
     unpacked = dict(options)
-    for name in options.keys() & {"coords", "domain", "delta"}:
+    for name in options.keys() & {"coords", "domain", "delta", "time"}:
         words = options[name]
         if len(words) == 1 and isinstance(words[0], str) and not _is_map(name, words[0]):
             words = [word.strip() for word in words[0].split(",")]

@@ -17,8 +17,10 @@ def add_counts(command: argparse.ArgumentParser) -> None:
     add("--regions", metavar="MAP", help="GeoJSON, shapefile, zip, GeoPackage or WKT")
     add("--region", metavar="COLUMN", help="the region's id in the table")
     add("--region-id", metavar="COLUMN", help="the region's id in the map, if named otherwise")
-    add("--start", metavar="COLUMN", help="in time, where the interval (start, stop] begins")
-    add("--stop", metavar="COLUMN", help="in time, where it ends")
+    _add_time(add, "each period's year, month, week, date or number; or two, as in year week")
+    add("--start", metavar="COLUMN", help="where (start, stop] begins (default: previous visit)")
+    add("--stop", metavar="COLUMN", help="where it ends")
+    add("--cumulative", action=argparse.BooleanOptionalAction, help="counts are running totals")
     add(
         "--aggregate",
         choices=("integral", "mean"),
@@ -35,8 +37,10 @@ def add_events(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("events").add_argument
     _add_domain(add, "the MAP, box X0 Y0 X1 Y1 or period START STOP that was observed")
     _add_coords(add)
-    add("--start", metavar="COLUMN", help="where a subject's follow-up begins")
+    _add_time(add, "the times, or the dates and the times of day")
+    add("--start", metavar="COLUMN", help="where follow-up begins, or one number or date for all")
     add("--stop", metavar="COLUMN", help="where it ends")
+    add("--status", metavar="COLUMN", help="each row is a spell, and ends in an event if this is 1")
     add("--exposure", metavar="COLUMN", help="a multiplier of each subject's intensity")
     _add_shared(command, add)
 
@@ -68,11 +72,16 @@ def _add_domain(add: Any, purpose: str) -> None:
     add("--domain", nargs="+", metavar="DOMAIN", help=purpose)
 
 
+def _add_time(add: Any, purpose: str) -> None:
+    add("--time", nargs="+", metavar="COLUMN", help=purpose)
+
+
 def _add_coords(add: Any) -> None:
     add("--coords", nargs="+", metavar="COLUMN", help="the column of times, or those of x and y")
 
 
 def _add_shared(command: argparse.ArgumentParser, add: Any) -> None:
+    add("--inclusive", action=argparse.BooleanOptionalAction, help="a stop date is the last day")
     add("--subject", metavar="COLUMN", help="the subject's id; its rows share a frailty")
     add("--subjects", metavar="TABLE", help="all the subjects, with their covariates")
     add("--population", metavar="RASTER", help="the density of the population at risk")

@@ -22,11 +22,13 @@ EXAMPLES = {
 femcount fit-counts counts.csv --regions counties.geojson --region county \\
     --count cases --exposure population --covariates "sex + age" --out results
 femcount fit-counts visits.xlsx --start from --stop to --count seizures \\
-    --subject id --covariates "treatment + log(baseline)" --family negbin""",
+    --subject id --covariates "treatment + log(baseline)" --family negbin
+femcount fit-counts weekly.csv --time year week --count cases""",
     "fit-events": """\
 femcount fit-events nests.csv --domain park.shp --coords x y \\
     --field elevation=elevation.tif --out results
-femcount fit-events onsets.csv --coords date --domain 2020-01-01 2021-01-01""",
+femcount fit-events onsets.csv --coords date --domain 2020-01-01 2021-01-01
+femcount fit-events spells.csv --subject id --start tstart --stop tstop --status status""",
     "predict": """\
 femcount predict results/fit.femcount --at sites.csv --out results
 femcount predict results/fit.femcount --regions districts.gpkg --aggregate mean""",

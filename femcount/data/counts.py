@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import shapely
 
 from femcount.data import matrix, timeline
+from femcount.data.arguments import CountColumns, column_names
 from femcount.data.attributes import Attributes
 from femcount.data.fields import as_field
+from femcount.data.intervals import read_intervals
 from femcount.data.locations import USUAL_NAMES
 from femcount.data.observations import Observations
 from femcount.data.sites import holds_points, read_sites
@@ -44,7 +46,8 @@ class PanelCounts:
         region_id: That of the map, if its name differs.
         count: The column of counts.
         exposure: The column that multiplies the expected count, such as the population at risk.
-        start: The column in which each interval begins.
+        start: The column in which each interval begins. Without it, an interval begins at the
+            subject's previous visit, or at 0 for numbers.
         stop: That in which it ends.
         subject: The id column of the subjects. Rows of one subject share a frailty.
         subjects: A table of their covariates, one row each.
@@ -59,6 +62,12 @@ class PanelCounts:
         outside: The same, for ids that the map lacks and points outside the domain.
         coords: The columns x and y, or one of times, for counts at points within `domain`. Each
             expects its exposure times the intensity there. Point geometries need no `coords`.
+        time: The column that labels each row's period: a year, month, ISO week, date or number.
+            Or two columns, such as `("year", "week")`.
+        inclusive: Whether a `stop` date is the period's last day. By default it is if every period
+            starts the day after another stops.
+        cumulative: Whether the counts are running totals within each subject. By default they are
+            not, with a warning if they look it.
         **reading: `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them
             open.
     """
@@ -86,33 +95,44 @@ class PanelCounts:
         missing: str = "error",
         outside: str = "error",
         coords: Any = None,
+        time: Any = None,
+        inclusive: bool | None = None,
+        cumulative: bool | None = None,
         **reading: Any,
     ) -> None:
         options = Reading.from_keywords(reading, PanelCounts)
         report = Report(missing, outside)
         check_choice("aggregate", aggregate, ("integral", "mean", None))
-        in_time = _is_in_time(regions, start, stop, coords)
-        columns = _Columns(region, region_id, count, exposure, start, stop, subject, coords)
+        columns = CountColumns(
+            region, region_id, count, exposure, start, stop, subject, coords, time
+        )
+        columns.check(regions, inclusive, cumulative)
         atlas = None if regions is None else _read_regions(regions, columns, options)
         data, atlas, columns = _long_form(table, atlas, columns, subjects, options, report)
         screen = Screen(data, report)
         counts = screen.amounts(data.column(columns.count, "count"), "count")
         exposures = screen.exposure(columns.exposure, counts)
         people = Subjects.read(screen, columns.subject, _roster(subjects, columns.subject, options))
-        at_points = not in_time and _is_at_points(data, atlas, coords, domain)
-        if at_points:
-            _check_point_options(aggregate, population)
-            supports, extent = read_sites(
-                screen, atlas, columns.region, columns.region_id, coords, domain, crs, coords_crs
+        at_points = not columns.in_time and _is_at_points(data, atlas, coords, domain)
+        if columns.in_time or (atlas is not None and atlas.shapes is None and not at_points):
+            when = read_intervals(screen, atlas, columns, people, counts, inclusive, cumulative)
+            supports, counts = when.supports, when.counts
+            exposures = np.where(when.lasting, exposures, 0.0)
+            extent = _period(supports, domain, options)
+        elif inclusive or cumulative:
+            raise InputError(
+                "inclusive= and cumulative= are for counts in periods of time. Name those with "
+                "time= or stop=, or leave them out."
             )
+        elif at_points:
+            _check_point_options(aggregate, population)
+            supports, extent = read_sites(screen, atlas, columns, domain, crs, coords_crs)
         else:
-            if in_time:
-                supports, exposures = _visits(screen, start, stop, counts, exposures)
-                shapes = supports.regions
-            else:
-                amounts = [counts, exposures]
-                supports, shapes = _places(screen, atlas, columns, crs, coords_crs, amounts)
-            extent = _domain(supports, shapes, domain, options, report)
+            supports, shapes = _places(screen, atlas, columns, crs, coords_crs, [counts, exposures])
+            if domain is not None:
+                beyond = shapes_in_frame(read_map(domain, options), supports.frame, report)
+                shapes = np.append(shapes, beyond)
+            extent = polygons.outline(shapes, supports.frame, report)
         covariates, unreadable = people.covariates(screen, supports.row_ids)
         _check_counts(screen, counts, columns.count)
         attributes = None
@@ -161,33 +181,6 @@ class PanelCounts:
         return f"<PanelCounts: {data.count.sum():,.10g} events, {rows}, {supports}>"
 
 
-@dataclass(frozen=True)
-class _Columns:
-    """What the user gave for each role: a column's name, an array or None."""
-
-    region: Any
-    region_id: Any
-    count: Any
-    exposure: Any
-    start: Any
-    stop: Any
-    subject: Any
-    coords: Any
-
-
-def _is_in_time(regions: Any, start: Any, stop: Any, coords: Any) -> bool:
-    if start is None and stop is None:
-        return False
-    if regions is not None or coords is not None:
-        raise InputError(
-            "start= and stop= can't be combined with regions= or coords=. "
-            "A period enters a map's model as a covariate, such as covariates='C(year)'."
-        )
-    if start is None or stop is None:
-        raise InputError("An interval needs both ends. Name the columns start= and stop=.")
-    return True
-
-
 def _is_at_points(data: Table, atlas: Table | None, coords: Any, domain: Any) -> bool:
     if coords is not None or holds_points(data if atlas is None else atlas):
         return True
@@ -215,9 +208,9 @@ def _roster(subjects: Any, subject: Any, options: Reading) -> Table | None:
     return table
 
 
-def _read_regions(regions: Any, columns: _Columns, options: Reading) -> Table:
+def _read_regions(regions: Any, columns: CountColumns, options: Reading) -> Table:
     if columns.coords is not None:
-        expected = [*np.ravel(columns.coords).tolist(), columns.region, columns.region_id]
+        expected = column_names(columns.coords, columns.region, columns.region_id)
         return read_table(regions, options, expected=expected, name="the sites", geometry="Point")
     intervals = timeline.interval_table(regions, options, "regions=")
     return read_map(regions, options) if intervals is None else intervals
@@ -226,14 +219,13 @@ def _read_regions(regions: Any, columns: _Columns, options: Reading) -> Table:
 def _long_form(
     source: Any,
     atlas: Table | None,
-    columns: _Columns,
+    columns: CountColumns,
     subjects: Any,
     options: Reading,
     report: Report,
-) -> tuple[Table, Table | None, _Columns]:
+) -> tuple[Table, Table | None, CountColumns]:
     """The table with one count a row, and the map and the columns that go with it."""
-    given = vars(columns).values()
-    expected = [name for spec in given for name in (spec if isinstance(spec, tuple) else [spec])]
+    expected = column_names(*vars(columns).values())
     may_be_matrix = columns.count is None and columns.region is None
     if atlas is not None and may_be_matrix:
         expected += matrix.possible_headers(atlas)
@@ -262,26 +254,10 @@ def _long_form(
     return data, atlas, replace(columns, exposure=exposure, subject=subject, **long)
 
 
-def _visits(
-    screen: Screen, start: Any, stop: Any, counts: np.ndarray, exposures: np.ndarray
-) -> tuple[Supports, np.ndarray]:
-    frame, spells = timeline.read_spells(screen, start, stop)
-    instant = spells[:, 0] == spells[:, 1]
-    screen.reject(
-        instant & (counts > 0),
-        "events in an interval of length zero",
-        screen.table.column(stop, "stop"),
-        remedy="Intervals are (start, stop], so let a single day run to the next",
-    )
-    intervals, of_row = timeline.distinct_intervals(np.where(screen.keep[:, None], spells, 0.0))
-    supports = Supports(frame, intervals, timeline.interval_ids(intervals, frame), of_row)
-    return supports, np.where(instant, 0.0, exposures)
-
-
 def _places(
     screen: Screen,
     atlas: Table | None,
-    columns: _Columns,
+    columns: CountColumns,
     crs: Any,
     coords_crs: Any,
     amounts: list[np.ndarray],
@@ -292,22 +268,16 @@ def _places(
         if data.shapes is None:
             raise InputError(
                 "Say where or when the counts were made: give a map as regions=, "
-                "points as coords=, or name the columns start= and stop=."
+                "points as coords=, periods as time=, or intervals as start= and stop=."
             )
         frame, shapes = place_map(data, crs, coords_crs, screen.report, per_area=per_area)
         supports = own_regions(screen, columns.region, frame, shapes, amounts)
     else:
-        listed = Screen(atlas, screen.report)
-        if atlas.shapes is None:
-            frame, shapes = timeline.read_spells(listed, "start", "stop")
-            listed.reject(~(shapes[:, 0] < shapes[:, 1]), "an empty interval", option=None)
-            atlas = replace(atlas, cells=atlas.cells.drop(columns=["start", "stop"]))
-        else:
-            frame, shapes = place_map(atlas, crs, coords_crs, screen.report, per_area=per_area)
+        screen.report.note(*atlas.notes)
+        frame, shapes = place_map(atlas, crs, coords_crs, screen.report, per_area=per_area)
         supports = find_regions(screen, atlas, columns.region, columns.region_id, frame, shapes)
-    if frame.dimension == 2:
-        empty = shapely.is_empty(supports.regions)[supports.of_row]
-        screen.reject(empty, "a region that has no area on the map", remedy="Correct the map")
+    empty = shapely.is_empty(supports.regions)[supports.of_row]
+    screen.reject(empty, "a region that has no area on the map", remedy="Correct the map")
     return supports, shapes
 
 
@@ -327,15 +297,10 @@ def _check_counts(screen: Screen, counts: np.ndarray, count: Any) -> None:
         )
 
 
-def _domain(
-    supports: Supports, shapes: np.ndarray, domain: Any, options: Reading, report: Report
-) -> Any:
-    frame = supports.frame
-    if frame.dimension == 1:
-        ends = np.append(
-            shapes, () if domain is None else timeline.read_span(domain, frame, options)
-        )
-        return float(ends.min()), float(ends.max())
+def _period(supports: Supports, domain: Any, options: Reading) -> tuple[float, float]:
+    """The span of the intervals, and of the user's `domain` if that reaches further."""
+    ends = supports.regions.ravel()
     if domain is not None:
-        shapes = np.append(shapes, shapes_in_frame(read_map(domain, options), frame, report))
-    return polygons.outline(shapes, frame, report)
+        span = np.array(timeline.read_span(domain, supports.frame, options))
+        ends = np.append(ends, timeline.snap(span, ends, timeline.round_off(ends)))
+    return float(ends.min()), float(ends.max())

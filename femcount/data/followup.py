@@ -1,14 +1,106 @@
-"""Assign events to the spells in which their subjects were at risk."""
+"""The spells in which subjects were at risk, and the one that each event belongs to."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
+from femcount.data import timeline
+from femcount.data.arguments import EventColumns
+from femcount.data.rosters import Roster
+from femcount.data.spells import include_last_days, read_spells, read_visits
+from femcount.errors import InputError
+from femcount.geometry.frame import Frame
 from femcount.reading.screening import Screen
 
+# With fewer subjects, an event at every exit may well be chance.
+_FEWEST_EXITS = 3
+_A_MOMENT = 1e-8  # in days: a millisecond
 
-def refuse_overlaps(
+
+def read_follow_up(
+    roster: Roster,
+    columns: EventColumns,
+    frame: Frame,
+    span: tuple[float, float] | None,
+    inclusive: bool | None,
+) -> tuple[np.ndarray, bool]:
+    """(R, 2) spells within the domain, and whether they run through the day of their stop.
+
+    A row that was dropped has length zero.
+    """
+    rows, table, who = roster.screen, roster.screen.table, roster.of_row
+    stop = timeline.column_or_instant(table, columns.stop, "stop")
+    shown = [pd.Series(roster.people.who.ids[who]), stop]
+    if columns.start is None and span is None and frame.is_dates:
+        raise InputError("Say when follow-up began, with start= or domain=.")
+    if columns.start is None and columns.status is not None:
+        spells, inclusive = read_visits(rows, stop, who, span[0] if span else None)[1], False
+    else:
+        start = columns.start
+        if start is None:
+            start = frame.from_plane(np.full(len(table), span[0] if span else 0.0))
+        shown.insert(1, timeline.column_or_instant(table, start, "start"))
+        spells = read_spells(rows, shown[1], stop, frame)[1]
+        spells, inclusive = include_last_days(rows, frame, spells, stop, inclusive, who)
+    _refuse_overlaps(rows, who, spells, *shown)
+    if span is not None:
+        spells = timeline.snap(spells, np.array(span), timeline.round_off(spells))
+        if (spells[rows.keep] != np.clip(spells[rows.keep], *span)).any():
+            rows.report.note("Follow-up beyond the domain is left out.")
+        spells = np.clip(spells, *span)
+    return np.where(rows.keep[:, None], spells, 0.0), inclusive
+
+
+def assign_events(
+    events: Screen,
+    roster: Roster,
+    times: np.ndarray,
+    spells: np.ndarray,
+    frame: Frame,
+    inclusive: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) each event's time and row, with those outside their subject's follow-up screened out."""
+    rows, who = roster.screen, roster.of_event
+    ends = spells[rows.keep]
+    tolerance = max(timeline.round_off(ends), timeline.round_off(times[events.keep]))
+    # A date is midnight, where the spell that ran through the day before stops.
+    sought = (
+        times + _A_MOMENT if inclusive and frame.is_dates else timeline.snap(times, ends, tolerance)
+    )
+    point_row = find_spells(who, sought, roster.of_row, spells, rows.keep)
+    lost = point_row < 0
+    if (lost & events.keep).any():
+        shown = pd.Series(roster.people.who.ids[who]), pd.Series(frame.from_plane(times))
+        orphaned = lost & np.isin(who, roster.of_row[~rows.keep])
+        events.reject(orphaned, "an event in follow-up that was dropped", *shown)
+        events.reject(
+            lost,
+            "an event outside its subject's follow-up",
+            *shown,
+            remedy="Correct the times or the follow-up",
+            option="outside",
+        )
+    start, stop = spells[point_row].T
+    return np.where(stop - times <= tolerance, stop, np.maximum(times, start)), point_row
+
+
+def warn_of_events_at_exit(
+    events: Screen, roster: Roster, times: np.ndarray, spells: np.ndarray
+) -> None:
+    """Warn if the rows that mark the end of follow-up seem to have been given as events."""
+    followed = roster.screen.keep & (spells[:, 1] > spells[:, 0])
+    exits = pd.Series(spells[followed, 1]).groupby(roster.of_row[followed]).max()
+    latest = pd.Series(times[events.keep]).groupby(roster.of_event[events.keep]).max()
+    if len(exits) >= _FEWEST_EXITS and (latest.reindex(exits.index) == exits).all():
+        events.report.warn(
+            f"Every subject in {events.table.source} has an event at the very end of follow-up. "
+            "If those rows only mark the exit, name the column that is 1 for true events with "
+            "status=."
+        )
+
+
+def _refuse_overlaps(
     roster: Screen, subject: np.ndarray, spells: np.ndarray, *columns: pd.Series
 ) -> None:
     """Two spells of one subject that overlap would count the same time at risk twice."""

@@ -84,18 +84,21 @@ def point_coordinates(table: Table) -> np.ndarray:
 
 
 def read_instants(
-    screen: Screen, column: pd.Series, domain: Any, noun: str
+    screen: Screen, column: pd.Series, domain: Any, noun: str, inclusive: bool | None = None
 ) -> tuple[Frame, Any, np.ndarray]:
     """The frame, the period if one is given, and (N, 1) times. `noun` is what a row holds."""
     table = screen.table
     times = table.times(column)
     frame = timeline.time_frame(times, column.name)
     values = timeline.column_on_axis(screen, column, times, frame)
+    # Among many events some truly lie close together, so only the last digits count as round-off.
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    values = timeline.merge_close(values, 4 * float(np.spacing(largest)))
     if domain is None:
         return frame, None, values[:, None].copy()
     reading = replace(table.reading, dayfirst=table.dayfirst) if frame.is_dates else table.reading
-    first, last = timeline.read_span(domain, frame, reading)
-    slack = 1e-12 * (last - first)
+    first, last = timeline.read_span(domain, frame, reading, inclusive)
+    slack = timeline.round_off(np.array([first, last]))
 
     def inside(times: np.ndarray) -> np.ndarray:
         return (first - slack <= times) & (times <= last + slack)

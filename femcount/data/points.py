@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from femcount.data import locations, timeline
+from femcount.data.spells import read_spells
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading.dates import is_date
@@ -76,7 +77,7 @@ def read_regions(regions: Any, frame: Frame, **reading: Any) -> tuple[np.ndarray
             )
         ends = tuple(table.cells.columns)
     screen = Screen(table, Report())
-    return timeline.read_spells(screen, *ends, frame)[1], _labels(table)
+    return read_spells(screen, *ends, frame)[1], _labels(table)
 
 
 def _labels(table: Table) -> pd.Index:

@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from femcount.data import locations, timeline
+from femcount.data.arguments import CountColumns
 from femcount.data.ids import ids_of
 from femcount.data.supports import Supports, find_regions
 from femcount.errors import InputError
@@ -28,14 +29,13 @@ def holds_points(table: Table) -> bool:
 def read_sites(
     screen: Screen,
     atlas: Table | None,
-    region: Any,
-    region_id: Any,
-    coords: Any,
+    columns: CountColumns,
     domain: Any,
     crs: Any,
     coords_crs: Any,
 ) -> tuple[Supports, Any]:
     """The rows' points and the domain. The points are in the table, or else in `atlas`."""
+    region, coords = columns.region, columns.coords
     listed = screen if atlas is None else Screen(atlas, screen.report)
     has_one_column = coords is not None and np.size(coords) == 1
     if timeline.is_interval(domain) or (domain is None and has_one_column):
@@ -60,7 +60,7 @@ def read_sites(
     if atlas is None:
         return _own_sites(screen, region, spot, Supports(frame, shapes, pd.Index([]), spot)), extent
 
-    supports = find_regions(screen, atlas, region, region_id, frame, shapes)
+    supports = find_regions(screen, atlas, region, columns.region_id, frame, shapes)
     assert supports.of_feature is not None
     site = pd.Series(spot).groupby(supports.of_feature)
     listed.reject(

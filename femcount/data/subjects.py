@@ -43,7 +43,7 @@ class Subjects:
             return cls(RowIds(*read_subjects(screen, subject), names, own), True)
         listed = Screen(roster, screen.report)
         codes, of_roster, ids = link_subjects(screen, listed, subject)
-        refuse_repeats(listed, of_roster, subject)
+        refuse_repeats(listed, RowIds(of_roster, ids, names))
         return cls(RowIds(codes, ids, names, own), True, roster, of_roster)
 
     def covariates(
@@ -110,12 +110,12 @@ def link_subjects(
     return codes, roster_codes, ids
 
 
-def refuse_repeats(roster: Screen, codes: np.ndarray, subject: Any) -> None:
+def refuse_repeats(roster: Screen, who: RowIds) -> None:
     """Without spells to tell them apart, a roster has one row for each subject."""
     roster.reject(
-        pd.Index(codes).duplicated(),
+        pd.Index(who.codes).duplicated(),
         "a subject who is already listed",
-        roster.table.column(subject, "subject"),
+        pd.Series(who.ids[who.codes]),
         remedy="Keep one row for each subject",
         option=None,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
+from femcount.reading.dates import is_date
 from femcount.reading.files import Reading
+from femcount.reading.numbers import is_number
 from femcount.reading.screening import Screen
 from femcount.reading.table import Table
 
@@ -51,25 +54,58 @@ def column_on_axis(screen: Screen, column: pd.Series, times: Times, frame: Frame
     return values
 
 
-def read_spells(
-    screen: Screen, start: Any, stop: Any, frame: Frame | None = None
-) -> tuple[Frame, np.ndarray]:
-    """(R, 2) intervals from two columns, and their frame if none is given."""
-    table = screen.table
-    columns = table.column(start, "start"), table.column(stop, "stop")
-    times = [table.times(column) for column in columns]
-    frame = frame or time_frame(times[1])
-    spells = np.column_stack(
-        [column_on_axis(screen, *pair, frame) for pair in zip(columns, times, strict=True)]
-    )
-    screen.reject(
-        spells[:, 1] < spells[:, 0],
-        "an interval that ends before it starts",
-        *columns,
-        remedy="Correct the times, and check that start= and stop= are not swapped",
-        option=None,
-    )
-    return frame, spells
+def round_off(times: np.ndarray) -> float:
+    """The distance within which the ends of intervals differ only by round-off.
+
+    Ends are often sums of lengths, files keep 15 digits or fewer, and Stata keeps about 7.
+    """
+    times = times[np.isfinite(times)]
+    if not times.size:
+        return 0.0
+    fine = times[times * 1024 % 1 != 0]  # halves and quarters are exact in any precision
+    with np.errstate(over="ignore"):
+        is_single = fine.size and np.mean(fine.astype(np.float32) == fine) > 0.25
+    return float(1e-9 * np.ptp(times) + (2.4e-7 if is_single else 1e-14) * np.abs(times).max())
+
+
+def merge_close(times: np.ndarray, tolerance: float) -> np.ndarray:
+    """The times, with those within `tolerance` of each other made equal to the earliest."""
+    ordered = np.sort(times[np.isfinite(times)], axis=None)
+    gaps = np.diff(ordered, prepend=-np.inf)
+    if not ((gaps > 0) & (gaps <= tolerance)).any():
+        return times
+    kept = ordered[gaps > tolerance]
+    return np.where(np.isfinite(times), kept[np.searchsorted(kept, times, "right") - 1], times)
+
+
+def snap(times: np.ndarray, marks: np.ndarray, tolerance: float) -> np.ndarray:
+    """The times, with those within `tolerance` of one of the `marks` moved onto it."""
+    marks = np.unique(marks)
+    near = marks[np.minimum(np.searchsorted(marks, times - tolerance), len(marks) - 1)]
+    return np.where(np.abs(near - times) <= tolerance, near, times)
+
+
+def whole_days(spells: np.ndarray, frame: Frame) -> np.ndarray:
+    """(R, 2) spells that include both their ends, NaN where an end is not a whole date or number.
+
+    A date stands for the day that it begins, and a number k for (k - 1/2, k + 1/2].
+    """
+    if not frame.is_dates:
+        return np.where(spells % 1 == 0, spells + np.array([-0.5, 0.5]), np.nan)
+    dates = frame.from_plane(np.nan_to_num(spells)).reshape(-1, 2)
+    whole = frame.to_plane(dates + np.array([0, 1], "timedelta64[D]")).reshape(-1, 2)
+    return np.where((dates == dates.astype("datetime64[D]")) & ~np.isnan(spells), whole, np.nan)
+
+
+def is_instant(spec: object) -> bool:
+    """Whether the argument is one number or date, perhaps written as text."""
+    return is_date(spec) or (is_number(spec) if isinstance(spec, str) else isinstance(spec, Real))
+
+
+def column_or_instant(table: Table, spec: Any, role: str) -> pd.Series:
+    """A column, or else one number or date that stands for every row."""
+    is_constant = is_instant(spec) and table.find(spec) is None
+    return table.column(np.full(len(table), spec) if is_constant else spec, role)
 
 
 def is_interval(source: object) -> bool:
@@ -101,8 +137,10 @@ def interval_table(source: Any, reading: Reading, name: str) -> Table | None:
     return Table(pd.DataFrame(source, index, ["start", "stop"]), name, reading)
 
 
-def read_span(domain: Any, frame: Frame, reading: Reading) -> tuple[float, float]:
-    """The working coordinates of `domain=(a, b)`."""
+def read_span(
+    domain: Any, frame: Frame, reading: Reading, inclusive: bool | None = None
+) -> tuple[float, float]:
+    """The working coordinates of `domain=(a, b)`, with the whole of both days if `inclusive`."""
     table = interval_table(domain, reading, "domain=")
     if table is None or len(table) != 1:
         raise InputError("In time, domain= is the period observed. Give it as (start, stop).")
@@ -110,10 +148,14 @@ def read_span(domain: Any, frame: Frame, reading: Reading) -> tuple[float, float
         float(on_axis(table.times(column), frame, "domain=")[0])
         for _, column in table.cells.items()
     )
+    if inclusive:
+        first, last = whole_days(np.array([[first, last]]), frame)[0].tolist()
     if not -np.inf < first < last < np.inf:
         raise InputError(
             f"domain={domain} is not a period: it is unreadable or ends before it starts. "
             "Give two finite numbers or dates, the earlier first."
+            + " With inclusive=True they must be whole."
+            * bool(inclusive)
         )
     return first, last
 

@@ -80,7 +80,7 @@ def part(run: Run, report: Report) -> None:
 def fit_model(problem: Problem, _: np.random.Generator) -> dict[str, ArrayLike]:
     """The coefficients, the surface's edf, and its baseline intensity on the grid of `_pixels`."""
     table, counties = problem.table, problem.counties
-    columns = {"region": "county", "count": "cases", "exposure": "population"}
+    columns: dict[str, Any] = {"region": "county", "count": "cases", "exposure": "population"}
     options: dict[str, Any]
     if problem.model == _RATE:
         data = fc.PanelCounts(table, counties, **columns, aggregate="mean", crs="EPSG:4326")

@@ -56,11 +56,20 @@ def test_residuals_match_fitted_and_repeat(fits, name):
 
 
 @pytest.mark.parametrize("name", RATES)
-def test_a_constant_rate_has_one_likelihood_and_one_rescaling(fits, name):
+def test_a_constant_rate_has_one_total_and_one_likelihood(fits, name):
     assert fits[name].fitted() == pytest.approx([60], rel=0.03)
     assert fits[name].loglik == pytest.approx(60 * np.log(6) - 60, abs=2)
-    gaps = 6 * np.diff(np.sort(TIMES), prepend=0)
-    np.testing.assert_allclose(fits[name].residuals("rescaled"), gaps, rtol=0.5)
+
+
+@pytest.mark.parametrize("name", RATES)
+def test_rescaled_gaps_are_the_intensitys_integrals_between_events(fits, name):
+    # The midpoint rule, on panels that end at each event and at each jump of the field.
+    times = np.sort(TIMES)
+    edges = np.union1d(times, np.linspace(0, 10, 601))
+    rates = fits[name].intensity((edges[:-1] + edges[1:]) / 2)
+    reached = np.r_[0, np.cumsum(rates * np.diff(edges))][np.searchsorted(edges, times)]
+    gaps = np.diff(reached, prepend=0)
+    np.testing.assert_allclose(fits[name].residuals("rescaled"), gaps, rtol=1e-4)
 
 
 def test_residuals_of_a_risk_are_those_of_a_logistic_fit(fits):

@@ -17,6 +17,8 @@ from femcount.studies.runner import Run
 
 _TERMS = ("background", "excitation", "decay", "branching ratio")
 _BACKGROUNDS = ("constant", "smooth")
+# For sampling error. With more, 95% intervals that cover three times in four would pass.
+_WIDEST_ALLOWANCE = 0.17
 
 
 class _Setting(NamedTuple):
@@ -61,16 +63,32 @@ def coverage(run: Run, report: Report) -> None:
     caption = f"The share of {count:,} samples on (0, 1000) whose 95% interval covers the truth."
     report.table("coverage", table, caption, headline=True)
     shares = table[list(_TERMS)].to_numpy()
-    least, most = stats.binom.ppf([0.001, 0.999], count, [0.93, 0.97]) / count
-    report.check(
-        "Coverage lies between 0.93 and 0.97, apart from sampling error",
-        "",
-        f"{shares.min():.3f} to {shares.max():.3f}",
-        least <= shares.min() and shares.max() <= most,
-    )
+    pooled = shares.mean(axis=0)
+    for claim, found, size in (
+        ("Coverage lies between 0.93 and 0.97", shares, count),
+        ("Coverage over all settings lies between 0.93 and 0.97", pooled, count * len(_STEADY)),
+    ):
+        report.check(
+            f"{claim}, apart from sampling error",
+            "",
+            f"{found.min():.3f} to {found.max():.3f}",
+            _within(found, size, 0.93, 0.97),
+        )
     p = run.simulate("no-excitation", _covers, _Setting(1000, 0.0, 1.0), count)["p"]
-    false, allowed = float(np.mean(p < 0.05)), stats.binom.ppf(0.999, count, 0.05) / count
-    report.check("Poisson processes of 1,000 events with p < 0.05", "", false, false <= allowed)
+    false = float(np.mean(p < 0.05))
+    claim = "Poisson processes of 1,000 events with p < 0.05"
+    report.check(claim, "", false, _within(np.array(false), count, 0, 0.05))
+
+
+def _within(shares: Array, count: int, low: float, high: float) -> bool | None:
+    """Whether shares of `count` samples agree with true ones from `low` to `high`.
+
+    None if they do, but the samples are so few that shares far from those would agree too.
+    """
+    least, most = stats.binom.ppf([0.001, 0.999], count, [low, high]) / count
+    if not least <= shares.min() <= shares.max() <= most:
+        return False
+    return True if max(low - least, most - high) <= _WIDEST_ALLOWANCE else None
 
 
 def trend(run: Run, report: Report) -> None:

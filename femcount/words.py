@@ -22,10 +22,20 @@ def name_key(name: object) -> str:
     return tidy(name).casefold().removeprefix("# ").replace(" ", "").replace("_", "")
 
 
-def near_matches(name: object, candidates: Iterable[object]) -> list[str]:
-    """Up to three of the candidates that are spelt most like `name`."""
+def near_matches(name: object, candidates: Iterable[object], *, is_id: bool = False) -> list[str]:
+    """Up to three of the candidates that are spelt most like `name`.
+
+    A number, or the number in an id, is never offered another: 42003 is no misspelling of 42001.
+    """
     by_key = {name_key(candidate): str(candidate) for candidate in candidates}
-    return [by_key[key] for key in difflib.get_close_matches(name_key(name), by_key, 3, 0.7)]
+    key = name_key(name)
+    if is_id or not any(map(str.isalpha, key)):
+        by_key = {other: by_key[other] for other in by_key if _numbers(other) == _numbers(key)}
+    return [by_key[other] for other in difflib.get_close_matches(key, by_key, 3, 0.7)]
+
+
+def _numbers(text: str) -> str:
+    return "".join(filter(str.isdigit, text)).lstrip("0")
 
 
 def did_you_mean(name: object, candidates: Iterable[object]) -> str:

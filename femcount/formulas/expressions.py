@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from femcount.errors import InputError
+from femcount.reading.dates import comparable
 
 BARE_WORDS = ("and", "or", "not", "in", "np.pi", "Treatment", "contr.treatment")
 MAX_BASIS_SIZE = 100
@@ -125,6 +126,8 @@ def evaluate(
     try:
         with np.errstate(all="ignore"):
             return _value(tree, variables, state)
+    except InputError as cause:
+        raise InputError(f"In the term {label}, {cause}") from None
     except (TypeError, ValueError, KeyError, IndexError, ArithmeticError) as cause:
         texts = any(values.dtype.kind in "OU" for values in variables.values())
         reason = "it holds text where numbers are needed" if texts else str(cause).rstrip(".")
@@ -170,9 +173,8 @@ def _value(node: ast.expr, variables: Mapping[str, np.ndarray], state: dict[str,
         case ast.BoolOp(op, operands):
             return _OPERATORS[type(op)].reduce([of(item) for item in operands])  # type: ignore[attr-defined]
         case ast.Compare(left, ops, others):
-            sides = [of(side) for side in (left, *others)]
-            if any(np.asarray(side).dtype.kind == "M" for side in sides):
-                sides = [np.asarray(side, dtype="datetime64[us]") for side in sides]
+            is_ordering = any(isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in ops)
+            sides = comparable([of(side) for side in (left, *others)], is_ordering=is_ordering)
             tests = [_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)]
             return np.logical_and.reduce(tests)
         case ast.Call(function, arguments, keywords):

@@ -5,11 +5,14 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from femcount.errors import InputError
 from femcount.reading.numbers import AmbiguousError
+from femcount.reading.zones import split_zone, with_standard_zone
 from femcount.words import tidy
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,2})(?!\d)(.*)")
@@ -21,6 +24,8 @@ _MONTH_NAME = re.compile(
     r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", flags=re.IGNORECASE
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_TIME = r"\d+:\d+(:[\d.]+)?"
+_FIRST_POSIX_YEAR = 1969  # most programs read two digits as a year from this one on
 
 
 def is_date(cell: object) -> bool:
@@ -29,7 +34,7 @@ def is_date(cell: object) -> bool:
         return True
     if not isinstance(cell, str):
         return False
-    text = tidy(cell)
+    text = _spaced(cell)
     layouts = (_YEAR_FIRST, _YEAR_LAST, _YEAR_MONTH, _ISO_WEEK, _COMPACT)
     return any(layout.fullmatch(text) for layout in layouts) or _names_its_month(text)
 
@@ -53,11 +58,80 @@ def parse_dates(cells: np.ndarray, dayfirst: bool | None) -> pd.DatetimeIndex:
     if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells):
         return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
     stamps = [_parse_date(cell, dayfirst) for cell in cells]
-    offsets = {stamp.utcoffset() for stamp in stamps if stamp is not pd.NaT}
-    dates = pd.DatetimeIndex(pd.to_datetime(stamps, utc=bool(offsets - {None})))
-    if len(offsets) == 1 and (offset := offsets.pop()) is not None:
-        return dates.tz_convert(dt.timezone(offset))
-    return dates
+    zones = list({stamp.tzinfo for stamp in stamps if stamp is not pd.NaT} - {None})
+    if not zones:
+        return pd.DatetimeIndex(pd.to_datetime(stamps))
+    zone = zones[0] if len(zones) == 1 else dt.UTC
+    stamps = [_in_zone(stamp, zone) if stamp.tzinfo is None else stamp for stamp in stamps]
+    return with_standard_zone(pd.DatetimeIndex(pd.to_datetime(stamps, utc=True)).tz_convert(zone))
+
+
+def doubt_about_years(cells: np.ndarray, dates: pd.DatetimeIndex) -> str | None:
+    """A warning if years of two digits, among cells read as these dates, may be misread."""
+    short = np.array([isinstance(cell, str) and not re.search(r"\d{4}", cell) for cell in cells])
+    short = short.astype(bool) & dates.notna()
+    if not short.any():
+        return None
+    known, remedy = dates[short], "If that is wrong, write the years in full."
+    earliest = f"{cells[short][known.argmin()]!r} was read as {known.min():%Y-%m-%d}."
+    # Read backwards, 24-01-05 to 24-12-28 are the 24th of the month in many years.
+    days, years = set(known.day), set(known.year % 100)
+    if 3 * len(days) < len(years) and max(years) <= 31 and not days & {1, 28, 29, 30, 31}:
+        return f"the year was taken to come last, so {earliest} {remedy}"
+    if known.min().year < _FIRST_POSIX_YEAR:
+        return f"years of two digits were taken to be past, so {earliest} {remedy}"
+    return None
+
+
+def spelt_year_first(cells: list[str], dayfirst: bool | None) -> list[str] | None:
+    """Dates such as "31/01/2024" as "2024-01-31"; None unless every cell is a date like that.
+
+    They then sort in order, and mean the same away from the table that settled `dayfirst`.
+    """
+    if not cells or not all(_YEAR_LAST.fullmatch(cell) for cell in cells):
+        return None
+    try:
+        return [_year_first(cell, dayfirst) for cell in cells]
+    except (AmbiguousError, ValueError):
+        return None
+
+
+def comparable(sides: list[Any], *, is_ordering: bool) -> list[Any]:
+    """The sides of a comparison as instants, if they are dates or text that spells dates.
+
+    Labels such as "Jan 2024" can be tested for equality as they are, if they must.
+    """
+    arrays = [np.asarray(side) for side in sides]
+    is_text = all(array.dtype.kind in "OU" for array in arrays)
+    if not is_text and all(array.dtype.kind != "M" for array in arrays):
+        return sides
+    factors = [pd.factorize(array.ravel()) for array in arrays]
+    dated = [len(cells) > 0 and all(map(is_date, cells)) for _, cells in factors]
+    if is_text and not (all(dated) or (is_ordering and any(dated))):
+        return sides
+    try:
+        return [
+            _instants(cells)[codes].reshape(array.shape)
+            for (codes, cells), array in zip(factors, arrays, strict=True)
+        ]
+    except AmbiguousError as error:
+        if is_text and not is_ordering:
+            return sides
+        raise InputError("{!r} could be {}. {}".format(*error.args)) from None
+
+
+def _instants(cells: np.ndarray) -> np.ndarray:
+    """The cells' local times, and a last NaT for the code -1."""
+    if cells.dtype.kind == "M":
+        return np.append(cells, np.datetime64("NaT")).astype("datetime64[us]")
+    cells = np.array([f"{c}-01-01" if re.fullmatch(r"\d{4}", str(c)) else c for c in cells], object)
+    dates = parse_dates(cells, dayfirst_evidence(cells))
+    if dates.hasnans:
+        raise InputError(
+            f"{str(cells[dates.isna()][0])!r} is compared with a date, but is not one. "
+            "Write dates as 2024-01-31, and leave unknown ones empty."
+        )
+    return _instants(dates.tz_localize(None).to_numpy())
 
 
 def compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
@@ -72,9 +146,14 @@ def compact_dates(numbers: np.ndarray) -> pd.DatetimeIndex | None:
     return dates if dates[known].notna().all() else None
 
 
+def _spaced(cell: str) -> str:
+    """Tidy text, with a space for the colon that SAS puts before the time: 31JAN24:14:30."""
+    return re.sub(r"^(\d\d[A-Za-z]{3}\d+):", r"\1 ", tidy(cell))
+
+
 def _names_its_month(text: str) -> bool:
     """A month's name needs a year beside it, or the parser would supply the current one."""
-    date = re.sub(r"\d+:\d+(:[\d.]+)?", "", text)
+    date = re.sub(_TIME + r"( ?[A-Z]* ?[-+][\d:]+)?", "", text)
     has_year = re.search(r"\d{4}", date) or len(re.findall(r"\d+", date)) == 2
     return bool(_MONTH_NAME.search(text) and has_year)
 
@@ -85,9 +164,23 @@ def _parse_date(cell: object, dayfirst: bool | None) -> pd.Timestamp:
     if isinstance(cell, pd.Period):
         return cell.to_timestamp()
     try:
-        return pd.Timestamp(_year_first(tidy(cell), dayfirst) if isinstance(cell, str) else cell)
+        if not isinstance(cell, str):
+            return pd.Timestamp(cell)
+        text, zone = split_zone(_spaced(cell))
+        stamp = pd.Timestamp(_year_first(text, dayfirst))
+        return stamp if zone is None else _in_zone(stamp, zone)
     except (ValueError, OverflowError):
         return pd.NaT
+
+
+def _in_zone(stamp: pd.Timestamp, zone: dt.tzinfo | None) -> pd.Timestamp:
+    return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+
+
+def _full_year(digits: str) -> str:
+    """Data are of the past, so two digits are the latest such year up to the next one."""
+    latest = dt.date.today().year + 1
+    return str(latest - (latest - int(digits)) % 100) if len(digits) == 2 else digits
 
 
 def _year_first(text: str, dayfirst: bool | None) -> str:
@@ -105,8 +198,13 @@ def _year_first(text: str, dayfirst: bool | None) -> str:
                 "Give dayfirst=True or dayfirst=False, or write dates as 2024-01-31.",
             )
         day, month = (first, second) if dayfirst else (second, first)
-        if len(year) == 2:
-            year = str(dt.datetime.strptime(year, "%y").year)
+        year = _full_year(year)
+    elif _MONTH_NAME.search(text) and not re.search(r"\d{4}", text):
+        # The year is the last number that is no part of the time of day.
+        numbers = list(re.finditer(r"(?<![\d:])(?<!\d\.)\d\d(?![\d:])", text))
+        if not numbers:
+            raise ValueError("there is no year")
+        return text[: numbers[-1].start()] + _full_year(numbers[-1][0]) + text[numbers[-1].end() :]
     else:
         return text
     return f"{dt.date(int(year), int(month), int(day)).isoformat()} {time.lstrip('T, ')}".strip()

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from femcount.reading.strays import damaged_labels
 from femcount.words import near_matches, tidy
 
 _WHOLE_NUMBER = re.compile(r"'?0*(\d+)(?:[.,]0{1,2}|\.0{4,})?")
@@ -58,7 +59,8 @@ def keeps_apart(ids: pd.Series | pd.Index, known: pd.Series | pd.Index) -> bool:
 
 def suggest_ids(unknown: Iterable[object], known: pd.Index) -> str:
     """A sentence with a near match for each of the first unknown ids, led by a space."""
-    pairs = [(label, near_matches(label, known[:50_000])) for label in list(unknown)[:5]]
+    some = known[:50_000]
+    pairs = [(label, near_matches(label, some, is_id=True)) for label in list(unknown)[:5]]
     hints = [f"{near[0]!r} for {tidy(label)!r}" for label, near in pairs if near]
     return f" Did you mean {', '.join(hints)}?" if hints else ""
 
@@ -66,22 +68,25 @@ def suggest_ids(unknown: Iterable[object], known: pd.Index) -> str:
 def merge_labels(
     codes: np.ndarray, labels: list[str | None], *, keep_order: bool
 ) -> tuple[pd.Categorical, list[tuple[str, str]]]:
-    """Categories in which labels that differ only in case or a final full stop are one.
+    """Categories in which labels that differ only in case, a final full stop or damage are one.
 
     `codes` index `labels`, where None is a missing value. The commonest spelling is kept, and
     each (variant, spelling kept) is returned too. Levels are alphabetical unless `keep_order`.
     """
     uses = np.bincount(codes[codes >= 0], minlength=len(labels))
+    used = [(label, n) for label, n in zip(labels, uses.tolist(), strict=True) if label is not None]
+    repairs = damaged_labels([label for label, _ in used])
+
+    def key_of(label: str) -> str:
+        return repairs.get(label, label).casefold().removesuffix(".")
+
     spellings: dict[str, dict[str, int]] = {}
-    for label, count in zip(labels, uses.tolist(), strict=True):
-        if label is not None:
-            variants = spellings.setdefault(_label_key(label), {})
-            variants[label] = variants.get(label, 0) + count
+    for label, count in used:
+        variants = spellings.setdefault(key_of(label), {})
+        variants[label] = -1 if label in repairs else variants.get(label, 0) + count
     kept = {key: max(variants, key=variants.__getitem__) for key, variants in spellings.items()}
     level = {key: code for code, key in enumerate(kept if keep_order else sorted(kept))}
-    recode = np.array(
-        [*(-1 if label is None else level[_label_key(label)] for label in labels), -1]
-    )
+    recode = np.array([*(-1 if label is None else level[key_of(label)] for label in labels), -1])
     merged = [
         (variant, kept[key])
         for key, variants in spellings.items()
@@ -89,7 +94,3 @@ def merge_labels(
         if variant != kept[key]
     ]
     return pd.Categorical.from_codes(recode[codes], [kept[key] for key in level]), merged
-
-
-def _label_key(label: str) -> str:
-    return label.casefold().removesuffix(".")

@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, thousands separators, blanks."""
+"""Numbers as people write them: either decimal mark, thousands separators, signs, blanks."""
 
 from __future__ import annotations
 
@@ -10,9 +10,17 @@ import pandas as pd
 
 from femcount.words import tidy
 
-BLANKS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", ".", "-", "?"})
+BLANKS = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", ".", "-", "?"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2019": " ", "'": " "})
+_CURRENCY = r"[A-Z]{0,2}[$¢£¤¥฿\u20a0-\u20c0￠￡￥￦]|USD|EUR|GBP|CHF|CAD|AUD|JPY|CNY|INR"
+_WITH_UNIT = re.compile(
+    rf"(?P<sign>[+-]?)(?P<before>{_CURRENCY}|%)? ?(?P<number>[+-]?[\d.,][\d., ]*?) ?"
+    rf"(?P<after>{_CURRENCY}|[%‰])?"
+)
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -84,5 +92,45 @@ def parse_numbers(cells: np.ndarray, decimal: str | None, *, point_is_usual: boo
     return values
 
 
+def unit_of(cells: np.ndarray) -> str | None:
+    """The per cent or currency sign that numbers among the cells carry, if any.
+
+    Two signs raise AmbiguousError, as do fractions beside percentages.
+    """
+    if not re.search(r"[^\d\s.,+-]", " ".join(cell for cell in cells if isinstance(cell, str))):
+        return None
+    units: dict[str, str] = {}
+    fraction = None
+    for cell in cells:
+        number, unit = _split_unit(cell) if isinstance(cell, str) else (str(cell), "")
+        if unit and is_number(number):
+            units.setdefault(unit, str(cell))
+        elif re.fullmatch(r"-?0?[.,]\d*[1-9]\d*", number):
+            fraction = cell
+    if len(units) > 1:
+        first, second = list(units.values())[:2]
+        raise AmbiguousError(second, f"on another scale than {first!r}", "Use one unit throughout.")
+    if "%" in units and fraction is not None:
+        raise AmbiguousError(
+            fraction, "a percentage or a proportion", "Write all with a per cent sign, or none."
+        )
+    return next(iter(units), None)
+
+
 def _plain(text: str) -> str:
-    return tidy(text.translate(_SIGNS))
+    return _split_unit(text)[0]
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    """A cell without its per cent or currency sign, and that sign. In accounts, ($5) is -$5."""
+    text = tidy(text.translate(_SIGNS))
+    if text[:1].isdigit() and text[-1:].isdigit():
+        return text, ""
+    in_brackets = text[:1] == "(" and text[-1:] == ")"
+    match = _WITH_UNIT.fullmatch(f"-{text[1:-1]}" if in_brackets else text)
+    if match is None or bool(match["before"]) == bool(match["after"]):
+        return text, ""
+    unit = match["before"] or match["after"]
+    # Brackets around a percentage only set it off from a count.
+    sign = "" if in_brackets and unit in "%‰" else match["sign"]
+    return sign + match["number"], unit

@@ -29,6 +29,7 @@ from femcount.reading import polygons
 from femcount.reading.files import Reading
 from femcount.reading.maps import place_map, read_map, shapes_in_frame
 from femcount.reading.reader import read_table
+from femcount.reading.repeats import warn_of_repeated_counts
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.words import counted, listing
@@ -135,6 +136,7 @@ class PanelCounts:
             extent = polygons.outline(shapes, supports.frame, report)
         covariates, unreadable = people.covariates(screen, supports.row_ids)
         _check_counts(screen, counts, columns.count)
+        warn_of_repeated_counts(screen, counts, (columns.count, columns.exposure))
         attributes = None
         if atlas is not None and supports.of_feature is not None:
             note_unobserved(supports, screen.keep, report)

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from femcount.errors import InputError
+from femcount.reading.dates import is_date, spelt_year_first
 from femcount.reading.labels import merge_labels
 from femcount.reading.numbers import BLANKS, is_number
 from femcount.reading.screening import Report
+from femcount.reading.strays import likely_slips
 from femcount.reading.table import Table, distinct_cells
 from femcount.words import tidy
 
@@ -38,7 +40,7 @@ def clean_columns(
             unreadable[name] = f"{table.source} has several columns {name!r}. Rename all but one."
             continue
         try:
-            columns[name] = _clean(table, column, report, is_id=label in ids)
+            columns[name] = _clean(table, table.usable(column), report, is_id=label in ids)
         except InputError as error:
             columns[name], unreadable[name] = np.full(len(table), np.nan), str(error)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table))), unreadable
@@ -63,6 +65,8 @@ def _clean(table: Table, column: pd.Series, report: Report, *, is_id: bool) -> A
     present = [text for text in texts if text.casefold() not in BLANKS]
     if not is_declared and _is_numeric(present) and not (is_id and len(present) < len(texts)):
         values = table.numbers(column)
+        if (unit := table.unit(column)) is not None:
+            report.note_unit(column, unit)
         is_whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
         return values.astype(np.int64) if is_whole else values
     spelt = [text.casefold() for text in texts]
@@ -70,11 +74,41 @@ def _clean(table: Table, column: pd.Series, report: Report, *, is_id: bool) -> A
         return (np.array(spelt) == "true")[codes]
     blanks = BLANKS - {"-"} if table.from_file and not is_id else {""}
     labels = [None if text.casefold() in blanks else text for text in texts]
+    if not is_declared and not is_id:
+        labels = _with_year_first(labels, table, column, report)
     categories, merged = merge_labels(codes, labels, keep_order=is_declared)
     if merged:
         examples = ", ".join(f"{variant!r} as {kept!r}" for variant, kept in merged[:3])
         report.note(f"In column {column.name!r}, some labels were read as another: {examples}.")
+    if not is_declared and not is_id:
+        _warn_of_slips(categories, table, column, report)
     return categories.as_ordered() if is_declared and column.cat.ordered else categories
+
+
+def _with_year_first(
+    labels: list[str | None], table: Table, column: pd.Series, report: Report
+) -> list[str | None]:
+    """Dates stay labels, which a formula can use as categories or compare as dates."""
+    present = [label for label in labels if label is not None]
+    if not present or not is_date(present[0]):
+        return labels
+    if (spelt := spelt_year_first(present, table.dayfirst)) is None:
+        return labels
+    first = spelt.index(min(spelt))
+    report.note(f"Column {column.name!r} holds dates, from {present[first]!r} as {spelt[first]}.")
+    spelling: dict[str | None, str] = dict(zip(present, spelt, strict=True))
+    return [spelling.get(label) for label in labels]
+
+
+def _warn_of_slips(
+    categories: pd.Categorical, table: Table, column: pd.Series, report: Report
+) -> None:
+    for rare, common in likely_slips(categories.value_counts().to_dict()).items():
+        report.warn(
+            f"In column {column.name!r} of {table.source}, {rare!r} is a category of its own, "
+            f"one character from {common!r}: {table.point_to(np.asarray(categories == rare))}. "
+            "Correct it, or make the column a pandas Categorical if it is meant."
+        )
 
 
 def _is_numeric(texts: list[str]) -> bool:

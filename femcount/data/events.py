@@ -26,6 +26,7 @@ from femcount.geometry.frame import Frame
 from femcount.keywords import check_choice
 from femcount.reading.files import Reading
 from femcount.reading.reader import read_table
+from femcount.reading.repeats import warn_of_repeated_events
 from femcount.reading.screening import Report, Screen
 from femcount.words import counted
 
@@ -98,6 +99,7 @@ class Events:
         roster = _roster(screen, columns, subjects, exposure)
         screen.table = data  # without the ids that an array gave, which are no coordinates
         frame, extent, points = _locate(screen, columns, crs, coords_crs, inclusive)
+        warn_of_repeated_events(screen, points, subject)
         rows = roster.screen
         if columns.stop is None:
             point_row = np.flatnonzero(roster.of_row >= 0).astype(np.int32)[roster.of_event]

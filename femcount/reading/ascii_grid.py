@@ -14,9 +14,10 @@ import numpy as np
 
 from femcount.errors import InputError
 from femcount.geometry.frame import parse_crs
-from femcount.reading.files import beside, read_text
+from femcount.reading.files import beside
 from femcount.reading.nodata import is_marked
 from femcount.reading.screening import Report
+from femcount.reading.text import read_text
 from femcount.reading.window import Layout
 
 _DEFAULT_MARKER = -9999.0  # the format's own, where the header names none

@@ -1,14 +1,10 @@
-"""Tables whose rows have a geometry: GeoDataFrames, GeoJSON, WKT and GDAL's formats."""
+"""Tables whose rows have a geometry: GeoDataFrames, GeoJSON and WKT."""
 
 from __future__ import annotations
 
-import json
 import re
-import warnings
-import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -17,13 +13,10 @@ import shapely
 import shapely.geometry
 
 from femcount.errors import InputError
-from femcount.reading.columns import match_column
-from femcount.reading.files import Reading, reading_errors
 from femcount.reading.limits import check_limit
 from femcount.reading.table import Table
-from femcount.words import did_you_mean, listing
+from femcount.words import listing
 
-GIS_SUFFIXES = (".shp", ".gpkg", ".zip", ".fgb", ".kml", ".kmz", ".gml", ".topojson")
 GEOJSON_TYPES = (
     "FeatureCollection",
     "Feature",
@@ -33,6 +26,7 @@ GEOJSON_TYPES = (
     "MultiPoint",
     "Point",
 )
+JSON_MAP_TYPES = (*GEOJSON_TYPES, "Topology")
 # Stands in for the system of GeoJSON that declares none, until its values have been seen.
 UNDECLARED = "undeclared"
 
@@ -81,32 +75,20 @@ def with_wkt_column(table: Table) -> Table:
     return table
 
 
-def from_json_text(text: str, path: Path) -> Table:
-    """GeoJSON, TopoJSON, or a list of records."""
-    with reading_errors(path, "JSON"):
-        document = json.loads(text)
-        if isinstance(document, list):
-            return Table(pd.DataFrame(document, index=range(1, len(document) + 1)), path.name)
-        if document.get("type") == "Topology":
-            return replace(read_gis(path, Reading(), "Polygon"), crs=UNDECLARED)
-        return from_geojson(document, path.name)
-
-
 def from_geojson(document: Mapping[str, Any], source: str) -> Table:
     """A GeoJSON collection, feature or geometry, with features numbered from 1."""
     if document.get("type") not in GEOJSON_TYPES:
         raise InputError(f"{source} is not GeoJSON of polygons or points. Export it again.")
     lone = document if document["type"] == "Feature" else {"geometry": document}
     found = document.get("features", []) if document["type"] == "FeatureCollection" else [lone]
-    check_limit("features", len(found), source, "Merge small regions.")
+    check_limit("features", len(found), source)
     shapes = np.full(len(found), None)
     records = []
     for position, feature in enumerate(found):
         try:
             if feature.get("geometry"):
                 shapes[position] = shapely.geometry.shape(feature["geometry"])
-            own_id = {"id": feature["id"]} if "id" in feature else {}
-            records.append({**own_id, **(feature.get("properties") or {})})
+            records.append(record_of(feature))
         except (
             ValueError,
             TypeError,
@@ -117,80 +99,23 @@ def from_geojson(document: Mapping[str, Any], source: str) -> Table:
             raise InputError(
                 f"Feature {position + 1} of {source} is malformed ({error}). Correct or remove it."
             ) from None
+    cells = pd.DataFrame(records, index=range(1, len(found) + 1))
+    return Table(cells, source, shapes=shapes, crs=crs_of(document))
+
+
+def record_of(feature: Mapping[str, Any]) -> dict[str, Any]:
+    """The id and the properties of a feature in GeoJSON or TopoJSON."""
+    own_id = {"id": feature["id"]} if "id" in feature else {}
+    return {**own_id, **(feature.get("properties") or {})}
+
+
+def crs_of(document: Mapping[str, Any]) -> str:
+    """The system that GeoJSON or TopoJSON declares, or else `UNDECLARED`."""
     declared = document.get("crs")
     if isinstance(declared, Mapping):
         properties = declared.get("properties") or {}
         declared = properties.get("name") or properties.get("code")
-    cells = pd.DataFrame(records, index=range(1, len(found) + 1))
-    return Table(cells, source, shapes=shapes, crs=str(declared or UNDECLARED))
-
-
-def read_gis(path: Path, reading: Reading, geometry: str) -> Table:
-    """One layer of a shapefile, a GeoPackage or the like, zipped or not."""
-    import pyogrio
-
-    with reading_errors(path, "a map"), warnings.catch_warnings():
-        # GDAL remarks on ring order, open rings and measures, all of which are dealt with later.
-        warnings.filterwarnings("ignore", module="pyogrio")
-        layers = {
-            str(name): (dataset, str(kind))
-            for dataset in _datasets(path)
-            for name, kind in pyogrio.list_layers(dataset)
-        }
-        layer = _choose_layer(layers, reading.layer, geometry, path.name)
-        dataset = layers[layer][0]
-        size = pyogrio.read_info(dataset, layer=layer)["features"]
-        check_limit("features" if geometry == "Polygon" else "rows", size, path.name, "Use fewer.")
-        encoding = reading.encoding if dataset.lower().endswith(".shp") else None
-        frame = pyogrio.read_dataframe(
-            dataset, layer=layer, encoding=encoding, force_2d=True, on_invalid="fix"
-        )
-    return from_frame(frame.set_axis(range(1, len(frame) + 1)), path.name)
-
-
-def _datasets(path: Path) -> list[str]:
-    """GDAL's names for the maps in a file; an archive may hold them in any folder."""
-    if path.suffix.lower() == ".shp":
-        beside = {
-            other.suffix.lower() for other in path.parent.iterdir() if other.stem == path.stem
-        }
-        if absent := [suffix for suffix in (".shx", ".dbf") if suffix not in beside]:
-            raise InputError(
-                f"A shapefile is several files, and {path.stem}{absent[0]} is not beside "
-                f"{path.name}. Copy all of them into one folder."
-            )
-    if path.suffix.lower() != ".zip":
-        return [str(path.resolve())]
-    with zipfile.ZipFile(path) as archive:
-        members = [PurePosixPath(name) for name in archive.namelist()]
-    return [
-        f"/vsizip/{path.resolve()}/{member}"
-        for member in members
-        if member.suffix.lower() in (".shp", ".gpkg", ".geojson")
-        and not member.name.startswith("._")
-    ]
-
-
-def _choose_layer(
-    layers: dict[str, tuple[str, str]], wanted: str | None, geometry: str, source: str
-) -> str:
-    if not layers:
-        raise InputError(f"{source} holds no map. If it is a zipped table, unpack it first.")
-    if wanted is not None and geometry == "Polygon":
-        if (layer := match_column(layers, wanted, source)) is None:
-            raise InputError(
-                f"There is no layer {wanted!r} in {source}.{did_you_mean(wanted, layers)} "
-                f"Its layers are {listing(layers, 20)}."
-            )
-        return layer
-    suitable = [name for name, (_, kind) in layers.items() if geometry in kind] or list(layers)
-    if wanted in suitable:
-        return wanted
-    if len(suitable) > 1:
-        raise InputError(
-            f"{source} has several layers: {listing(suitable, 20)}. Choose one with layer=."
-        )
-    return suitable[0]
+    return str(declared or UNDECLARED)
 
 
 def _holds_shapes(column: pd.Series) -> bool:

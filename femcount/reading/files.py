@@ -1,31 +1,28 @@
-"""Open local files: the reading options, the size checks and the text encoding."""
+"""Open local files: the reading options, paths, compression and the errors of libraries."""
 
 from __future__ import annotations
 
-import codecs
+import bz2
 import gzip
+import lzma
 import os
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from femcount.errors import InputError
 from femcount.keywords import check_choice, refuse_keywords
 from femcount.reading.limits import LIMITS, check_limit
 from femcount.words import did_you_mean
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_SPLIT_IT = "Remove what the model does not use, or aggregate the data."
+_PACKINGS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 
 @dataclass(frozen=True)
@@ -76,11 +73,13 @@ def existing_file(source: str | os.PathLike[str]) -> Path:
             siblings = os.listdir(path.parent) if path.parent.is_dir() else []
             hint = did_you_mean(path.name, siblings) or " Check the path."
             raise InputError(f"There is no file {source}.{hint}")
-        check_limit("bytes", path.stat().st_size, path.name, _SPLIT_IT)
-        if path.suffix.lower() in (".zip", ".xlsx", ".xlsm", ".kmz") and zipfile.is_zipfile(path):
+        check_limit("bytes", path.stat().st_size, path.name)
+        if path.suffix.lower() in (".zip", ".xlsx", ".xlsm", ".ods", ".kmz") and zipfile.is_zipfile(
+            path
+        ):
             with zipfile.ZipFile(path) as archive:
                 size = sum(member.file_size for member in archive.infolist())
-            check_limit("bytes", size, f"{path.name} once unpacked", _SPLIT_IT)
+            check_limit("bytes", size, f"{path.name} once unpacked")
     return path
 
 
@@ -102,50 +101,22 @@ def reading_errors(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    """The file's text with Unix line ends, and a note if its encoding had to be assumed."""
-    with reading_errors(path, "text"):
-        raw = _gunzip(path) if path.suffix.lower() == ".gz" else path.read_bytes()
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    declared = marked or encoding or _unmarked_utf16(raw)
-    notes: tuple[str, ...] = ()
-    try:
-        try:
-            text = raw.decode(declared or "utf-8")
-        except UnicodeDecodeError:
-            if declared:
-                raise
-            text = raw.decode("cp1252")
-            notes = (f"{path.name} is not UTF-8 and was read as Windows-1252; see encoding=.",)
-    except LookupError:
-        raise InputError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"Line {line} of {path.name} is not text in {declared or 'UTF-8 or Windows-1252'}. "
-            "Name the file's encoding with encoding=, or save it as UTF-8."
-        ) from None
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{path.name} is not a text file. Give it its format's usual extension.")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, notes
+def open_unpacked(path: Path) -> IO[bytes]:
+    """A stream of the file's bytes, which are unpacked if they are gzip, bzip2 or xz."""
+    opener = _packing(path)
+    return path.open("rb") if opener is None else opener(path)
 
 
-def _gunzip(path: Path) -> bytes:
-    with gzip.open(path) as stream:
-        # Seeking unpacks without keeping anything, so the size is known before it is held.
-        size = stream.seek(LIMITS["bytes"] + 1)
-        check_limit("bytes", size, f"{path.name} once unpacked", _SPLIT_IT)
-        stream.seek(0)
-        return stream.read()
+def check_unpacked_size(path: Path) -> None:
+    """Refuse a compressed file that would pass the size limit."""
+    if _packing(path) is not None:
+        with open_unpacked(path) as stream:
+            # Seeking unpacks without keeping anything, so the size is known before it is held.
+            size = stream.seek(LIMITS["bytes"] + 1)
+        check_limit("bytes", size, f"{path.name} once unpacked", at_least=True)
 
 
-def _unmarked_utf16(raw: bytes) -> str | None:
-    """In UTF-16, every other byte of mostly Latin text is zero."""
-    head = raw[:2000]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def _packing(path: Path) -> Callable[..., Any] | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((opener for mark, opener in _PACKINGS.items() if start.startswith(mark)), None)

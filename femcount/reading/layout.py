@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -15,15 +15,14 @@ import numpy as np
 import pandas as pd
 
 from femcount.errors import InputError
-from femcount.reading.dates import is_date
+from femcount.reading.footnotes import cell_text, count_notes, footnotes, is_value, totals
 from femcount.reading.limits import check_limit
 from femcount.reading.numbers import is_number
-from femcount.words import name_key, tidy
+from femcount.words import name_key
 
 HEAD = 200  # rows that are examined to find the layout
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?")
-_TOTALS = ("total", "totals", "grand total", "sum")
 _LARGE_FILE = 2_000_000
 
 
@@ -38,9 +37,9 @@ class Header:
 
 def find_header(rows: Sequence[Sequence[Any]], expected: Sequence[object]) -> Header:
     """The first row with most of the `expected` names, or else the first that is about full."""
-    filled = [[text for cell in row if (text := _text(cell))] for row in rows]
+    filled = [[text for cell in row if (text := cell_text(cell))] for row in rows]
     wanted = {_key(name) for name in expected}
-    sizes = Counter(len(row) for row in filled if row)
+    sizes = Counter(len(row) for row in _without_notes(filled) if row)
     usual = max(sizes, key=lambda size: (sizes[size], size), default=0)
     candidates = [
         position
@@ -55,7 +54,7 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Sequence[object]) -> He
         return Header(first, True, matches[first])
     full = [position for position in candidates if len(filled[position]) > usual * 0.6]
     first = (full or candidates)[0]
-    return Header(first, not all(map(_is_value, filled[first])), 0)
+    return Header(first, not all(map(is_value, filled[first])), 0)
 
 
 def split_text(
@@ -64,7 +63,6 @@ def split_text(
     """The cells of delimited text, its delimiter, and notes on what was left out."""
     if not text or text.isspace():
         raise InputError(f"{source} is empty. Check that the export finished.")
-    check_limit("rows", text.count("\n"), source, "Aggregate the data.")
     delimiters: Sequence[str] = _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
         delimiters, text = declared[1], text[declared.end() - 1 :]
@@ -73,7 +71,7 @@ def split_text(
     header = find_header(rows, expected)
     start = header.row + header.has_names
     width = max(map(len, rows[header.row :]), default=1)
-    check_limit("columns", width, source, "Give the data in long form.")
+    check_limit("columns", width, source)
     # Parsing a large file's plainly numeric columns at once saves most of the time and memory.
     numeric = _plain_columns(rows[start:], delimiter) if len(text) > _LARGE_FILE else set()
     try:
@@ -99,54 +97,61 @@ def split_text(
     names = rows[header.row] if header.has_names else None
     if names and delimiter in "\t " and _has_row_names(names, rows[start:]):
         names = ["", *names]
+    above = dict(enumerate(rows[: header.row], 1))
+    cells, notes = name_columns(body, names, source, above)
     if names and len(names) < width:
-        _refuse_surplus(body.iloc[:, len(names) :], source, delimiter)
-    cells, notes = name_columns(body, names, source, rows[: header.row])
+        _refuse_surplus(body.loc[cells.index].iloc[:, len(names) :], source, delimiter)
     return cells, delimiter, notes
 
 
 def name_columns(
-    body: pd.DataFrame, names: Sequence[Any] | None, source: str, above: Sequence[Sequence[Any]]
+    body: pd.DataFrame, names: Sequence[Any] | None, source: str, above: Mapping[int, Sequence[Any]]
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The data under a header, and notes on what was left out, the rows `above` it included.
 
-    Empty rows and columns go, as do footnotes, a row of totals and repeats of the header.
+    Empty rows and columns go, as do footnotes, rows of totals and repeats of the header. The
+    body's columns are labelled by their places from 0, and its rows by their numbers.
     """
     filled = np.column_stack([_is_filled(column) for _, column in body.items()])
-    labels = [_text(name) for name in names or ()]
+    labels = [cell_text(name) for name in names or ()]
     labels += [""] * (body.shape[1] - len(labels))
-    columns = [place for place, label in enumerate(labels) if label or filled[:, place].any()]
-    sizes = filled.sum(axis=1)
-    footnotes = _footnotes(body, sizes) if len(columns) > 1 else np.zeros(len(body), dtype=bool)
-    keep = (sizes > 0) & ~footnotes
+    # Without names, the table's columns are those of its first row.
+    named = np.array([*map(bool, labels)] if names else filled[:1].any(axis=0))
+    is_note = footnotes(body, filled, named)
+    keep = filled.any(axis=1) & ~is_note
     if names:
         repeats = [body.iloc[:, place].isin([label]) for place, label in enumerate(labels) if label]
         keep &= ~np.all(repeats, axis=0)
+    columns = np.flatnonzero(named | filled[keep].any(axis=0))
     cells = body.iloc[keep, columns]
-    skipped = [row for row, title in enumerate(above, 1) if any(map(_text, title))]
-    skipped += body.index[footnotes].tolist()
-    if _totals(cells):
-        skipped.append(cells.index[-1])
-        cells = cells.iloc[:-1]
-    rows = ", ".join(f"row {row}" for row in sorted(skipped)[:10])
-    notes = (f"Skipped in {source} as titles, totals or notes: {rows}.",) if skipped else ()
-    final = [labels[place] or f"column {place + 1}" for place in columns]
+    is_total = totals(cells, labels[columns[0]]) if len(columns) else np.zeros(0, dtype=bool)
+    skipped = [row for row, title in above.items() if any(map(cell_text, title))]
+    skipped += [*body.index[is_note], *cells.index[is_total]]
+    if is_total.any():
+        cells = cells.iloc[~is_total]
+    note = f"Skipped in {source} as titles, totals or notes: {_runs(sorted(skipped))}."
+    final = [labels[place] or f"column {body.columns[place] + 1}" for place in columns]
     cells = cells.set_axis(final if names else range(len(columns)), axis=1)
-    return cells, notes
+    return cells, (note,) if skipped else ()
 
 
-def _text(cell: Any) -> str:
-    return "" if pd.isna(cell) else tidy(cell)
+def _runs(rows: list[int]) -> str:
+    """Such as "row 1, rows 70 to 95"."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if rows else []
+    shown = [f"rows {run[0]} to {run[-1]}" if len(run) > 1 else f"row {run[0]}" for run in runs]
+    more = sum(map(len, runs[10:]))
+    return ", ".join(shown[:10]) + (f" and {more:,} more" if more else "")
 
 
-def _is_value(text: str) -> bool:
-    return is_number(text) or is_date(text)
+def _without_notes(rows: list[list[str]]) -> list[list[str]]:
+    """The rows but for the notes below, which may outnumber a short table's."""
+    return rows[: len(rows) - count_notes(reversed(rows), max(map(len, rows), default=0))]
 
 
 def _matches(row: list[str], wanted: set[str]) -> int:
     """How many wanted names a row has. One alone among values is a category's label."""
     found = len(wanted.intersection(map(_key, row)))
-    return 0 if found == 1 and any(map(_is_value, row)) else found
+    return 0 if found == 1 and any(map(is_value, row)) else found
 
 
 def _key(name: object) -> str:
@@ -154,9 +159,8 @@ def _key(name: object) -> str:
 
 
 def _head(text: str, delimiter: str) -> list[list[str]]:
-    sample = text[:1_000_000]
-    if len(sample) < len(text):
-        sample = sample.rpartition("\n")[0]
+    end = text.find("\n", 1_000_000)
+    sample = text if end < 0 else text[:end]
     # The csv module refuses very long cells, such as outlines in WKT; their length is immaterial.
     sample = re.sub(r'"[^"]{1000,}"', '"long"', sample) if "((" in sample else sample
     if delimiter == " ":
@@ -171,7 +175,7 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
 def _merit(delimiter: str, rows: list[list[str]], expected: Sequence[object]) -> tuple[Any, ...]:
     """Orders delimiters: the expected names appear, then the rows fill the header."""
     header = find_header(rows, expected)
-    widths = [len(row) for row in rows[header.row :] if any(row)] or [0]
+    widths = [len(row) for row in _without_notes(rows[header.row :]) if any(row)] or [0]
     even = sum(width >= widths[0] for width in widths) / len(widths)
     splits = widths[0] > 1 and even > 0.5
     if delimiter == " ":
@@ -214,22 +218,3 @@ def _is_filled(column: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(column)
     filled = [not isinstance(cell, str) or bool(cell.strip()) for cell in distinct.tolist()]
     return np.array([*filled, False], dtype=bool)[codes]
-
-
-def _totals(cells: pd.DataFrame) -> bool:
-    """Whether the last row, and no other, is labelled as the total."""
-    if len(cells) < 2 or _text(cells.iloc[-1, 0]).casefold().rstrip(":") not in _TOTALS:
-        return False
-    return not cells.iloc[:-1, 0].isin([cells.iloc[-1, 0]]).any()
-
-
-def _footnotes(body: pd.DataFrame, sizes: np.ndarray) -> np.ndarray:
-    """Rows of one cell that start with "#", or that an empty row sets off below the data."""
-    result = np.zeros(len(body), dtype=bool)
-    last = np.flatnonzero(sizes > 1).max(initial=-1)
-    gaps = np.flatnonzero(sizes[last + 1 :] == 0)
-    below = last + 1 + gaps[0] if last >= 0 and gaps.size else len(body)
-    for row in np.flatnonzero(sizes == 1)[-HEAD:]:
-        text = "".join(map(_text, body.iloc[row]))
-        result[row] = text.startswith("# ") or (row > below and not is_number(text))
-    return result

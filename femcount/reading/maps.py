@@ -29,7 +29,7 @@ def read_map(source: Any, reading: Reading | None = None, name: str = "the map")
     """Read a path, a GeoDataFrame, geometries, `{id: geometry}`, WKT, or a box's four bounds."""
     if isinstance(source, str) and features.is_wkt(source):
         table = features.from_wkt_text(source, name)
-    elif isinstance(source, Mapping) and str(source.get("type")) not in features.GEOJSON_TYPES:
+    elif isinstance(source, Mapping) and str(source.get("type")) not in features.JSON_MAP_TYPES:
         ids = pd.Index(list(source), tupleize_cols=False)
         shapes = pd.Series([_as_shape(value) for value in source.values()], ids)
         table = read_table(shapes, reading, name=name)
@@ -37,7 +37,7 @@ def read_map(source: Any, reading: Reading | None = None, name: str = "the map")
         source = _from_numbers(source)
         if isinstance(source, list | tuple):
             source = [_as_shape(item) for item in source]
-        table = read_table(source, reading, name=name)
+        table = read_table(source, reading, name=name, is_map=True)
     if table.shapes is None or not len(table):
         raise InputError(
             f"There are no polygons in {table.source}. Give GeoJSON, a shapefile, a GeoPackage, "
@@ -149,9 +149,9 @@ def _could_be_degrees(shapes: np.ndarray | None, *, declared: bool = False) -> b
 def _valid_shapes(table: Table, system: str | None, report: Report) -> np.ndarray:
     assert table.shapes is not None
     source = table.source
-    check_limit("features", len(table), source, "Merge small regions.")
+    check_limit("features", len(table), source)
     vertices = shapely.get_num_coordinates(table.shapes).sum()
-    check_limit("vertices", vertices, source, "Simplify the outlines.")
+    check_limit("vertices", vertices, source)
     xy, owner = shapely.get_coordinates(table.shapes, return_index=True)
     wild = np.isin(np.arange(len(table)), owner[~(np.abs(xy) < _LARGEST_COORDINATE).all(axis=1)])
     if wild.any():

@@ -62,7 +62,7 @@ def _numeric(values: Any, nodata: Any) -> tuple[np.ndarray, tuple[str, ...] | No
             f"A raster's values have shape {grid.shape}. Give a (rows, columns) array, "
             "or a (cells,) array on an interval."
         )
-    check_limit("raster cells", grid.size, "a raster", "Crop it to the study area, or coarsen it.")
+    check_limit("raster cells", grid.size, "a raster")
     absent = np.ma.getmaskarray(values) | pd.isna(grid)
     if nodata is not None:
         absent |= grid == nodata

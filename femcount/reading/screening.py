@@ -29,6 +29,10 @@ class Report:
         """Keep messages for the summary, each once."""
         self.notes.extend(message for message in messages if message not in self.notes)
 
+    def note_unit(self, column: pd.Series, unit: str) -> None:
+        """Say that a column's per cent or currency sign was taken off."""
+        self.note(f"Column {column.name!r} was read as numbers in units of {unit}, as written.")
+
     def warn(self, message: str) -> None:
         """Keep a message for the summary, and raise it as a warning now."""
         self.note(message)
@@ -82,6 +86,13 @@ class Screen:
             column,
             remedy="Fill in a number",
         )
+        if (unit := self.table.unit(column)) is not None:
+            if role == "count":
+                raise InputError(
+                    f"Column {column.name!r} of {self.table.source} holds amounts in {unit}, not "
+                    "counts. Give the cases as count=, and the population as exposure=."
+                )
+            self.report.note_unit(column, unit)
         self.reject(values < 0, f"a negative {where}", column)
         return values
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from femcount.errors import InputError
+from femcount.errors import DataWarning, InputError, warn
+from femcount.reading.arrow import as_pandas
 from femcount.reading.columns import find_column, match_column
-from femcount.reading.dates import compact_dates, dayfirst_evidence, is_date, parse_dates
+from femcount.reading.dates import (
+    compact_dates,
+    dayfirst_evidence,
+    doubt_about_years,
+    is_date,
+    parse_dates,
+)
 from femcount.reading.files import Reading
-from femcount.reading.numbers import AmbiguousError, decimal_evidence, is_number, parse_numbers
+from femcount.reading.numbers import (
+    AmbiguousError,
+    decimal_evidence,
+    is_number,
+    parse_numbers,
+    unit_of,
+)
+from femcount.reading.zones import with_standard_zone
 
 # How many distinct cells of a column are examined to learn its conventions.
 _SAMPLE = 5000
@@ -29,6 +44,7 @@ class Table:
         delimiter: that of a text file.
         from_file: whether words such as "NA" are still to be recognised as missing values.
         shapes: (R,) geometries, if the rows have any, in the system `crs`.
+        unusable: by column, the error to raise if it is used.
     """
 
     cells: pd.DataFrame
@@ -39,6 +55,7 @@ class Table:
     shapes: np.ndarray | None = None
     crs: str | None = None
     notes: tuple[str, ...] = ()
+    unusable: Mapping[Any, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -65,7 +82,8 @@ class Table:
         if pd.api.types.is_scalar(spec):
             if spec in self.cells.index.names and self.find(spec) is None:
                 return pd.Series(self.cells.index.get_level_values(spec), self.cells.index)
-            return self.cells[find_column(self.cells, spec, self.source)]
+            return self.usable(self.cells[find_column(self.cells, spec, self.source)])
+        spec = as_pandas(spec)
         shape = spec.shape if hasattr(spec, "shape") else np.array(spec, dtype=object).shape
         if shape != (len(self),):
             raise InputError(
@@ -77,6 +95,12 @@ class Table:
         if labelled and index.isin(spec.index).all():
             spec = spec.reindex(index)
         return pd.Series(spec, name=getattr(spec, "name", None) or role).set_axis(self.cells.index)
+
+    def usable(self, column: pd.Series) -> pd.Series:
+        """The column, or an InputError if the file does not hold its values."""
+        if column.name in self.unusable:
+            raise InputError(self.unusable[column.name])
+        return column
 
     def column_or_constant(self, spec: Any, role: str) -> pd.Series:
         """As `column`, but a number that is no column's label stands for every row."""
@@ -101,10 +125,19 @@ class Table:
             raise self._ambiguous(column, error) from None
         return np.append(values, np.nan)[codes]
 
+    def unit(self, column: pd.Series) -> str | None:
+        """The per cent or currency sign that `numbers` takes off a column's cells, if any."""
+        if column.dtype.kind != "O":
+            return None
+        try:
+            return unit_of(distinct_cells(column)[1])
+        except AmbiguousError as error:
+            raise self._ambiguous(column, error) from None
+
     def times(self, column: pd.Series) -> np.ndarray | pd.DatetimeIndex:
         """(R,) numbers, or dates if the column holds more of those; NaN or NaT elsewhere."""
         if column.dtype.kind == "M":
-            return pd.DatetimeIndex(column)
+            return with_standard_zone(pd.DatetimeIndex(column))
         if column.dtype.kind in "iufbm" or not _holds_dates(column):
             numbers = self.numbers(column)
             dates = compact_dates(numbers)
@@ -115,6 +148,8 @@ class Table:
             dates = parse_dates(distinct, self.dayfirst)
         except AmbiguousError as error:
             raise self._ambiguous(column, error) from None
+        if doubt := doubt_about_years(distinct, dates):
+            warn(f"In column {column.name!r} of {self.source}, {doubt}", DataWarning)
         return dates.take(codes, allow_fill=True, fill_value=pd.NaT)
 
     @cached_property

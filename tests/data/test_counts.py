@@ -81,7 +81,7 @@ def test_features_that_share_an_id_are_one_region():
 
 
 def test_a_map_that_carries_strata_has_each_outline_once():
-    table = gpd.GeoDataFrame(pd.concat([TABLE, TABLE]), geometry=BOXES * 2)
+    table = gpd.GeoDataFrame(pd.concat([TABLE, TABLE]), geometry=BOXES * 2).assign(sex=[*"fffmmm"])
     data = on_map(table, None)
     assert (len(data.regions), areas(data)) == (3, [1, 2, 3] * 2)
 

@@ -12,7 +12,7 @@ import shapely
 from femcount.data.counts import PanelCounts
 from femcount.data.events import Events
 from femcount.errors import DataWarning, InputError
-from femcount.reading import limits
+from femcount.reading import limits, survey
 from femcount.reading.files import Reading
 from femcount.reading.reader import read_table
 
@@ -49,6 +49,9 @@ SPELLINGS = {
     "padded title": ("cases,,,,\n,,,,\n" + TEXT).encode(),
     "empty rows": "\n".join(["", HEADER, "", ROWS[0], ",,,,", "  ", *ROWS[1:], "", ""]).encode(),
     "totals and footnote": (TEXT + "Total,1207,1247862,,\n\nSource: registry\n").encode(),
+    "notes with commas": (
+        TEXT + "Source: registry, 2020\nRates are per year, and rounded\n"
+    ).encode(),
     "repeated header": "\n".join([HEADER, ROWS[0], HEADER, *ROWS[1:]]).encode(),
     "trailing delimiters": "\n".join([HEADER, *(row + ",," for row in ROWS)]).encode(),
     "spaces and case": (
@@ -225,3 +228,65 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(saved):
         except InputError:
             refused += 1
     assert 0 < refused < 100
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+def test_cdc_wonders_totals_and_notes_are_skipped(saved, delimiter):
+    rows = ['"Notes"|"County"|Deaths', '|"a"|3', '"Total"|"a"|3', '|"b"|4', '"Total"||7', '"---"']
+    notes = [
+        '"Query Date: Jan 5, 2024 3:00:00 PM"',
+        '"---"',
+        "Caveats:",
+        '"1. In 1999, and"',
+        "2020",
+    ]
+    table = read_table(saved("\n".join(rows + notes * 9).replace("|", delimiter)))
+    assert table.cells["Deaths"].tolist() == ["3", "4"]
+    assert "row 3, rows 5 to 51" in table.notes[0]
+
+
+def test_a_row_that_only_resembles_a_note_is_kept(saved):
+    for text in ("id,n,m\na,1,1\nb,,\n", "id,n,m\na,1,1\nNote: new,2,2\n", "id,sex\na,f\n\nb,m\n"):
+        assert len(read_table(saved(text))) == 2
+
+
+def test_one_stray_byte_does_not_garble_the_accents(saved):
+    data = read(saved(TEXT.encode().replace(b"Female", b"Female\xa0")))
+    assert_clean(data)
+    assert "stray bytes" in data.notes[0]
+
+
+FEATURE = '{"type": "Feature", "geometry": {"type": "Point", "coordinates": [0, 0]}}'
+COLLECTION = '{"type": "FeatureCollection", "features": [' + ", ".join([FEATURE] * 4) + "]}"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    ("limit", "amount", "text"),
+    [
+        ("rows", 3, TEXT),
+        ("columns", 5, TEXT),
+        ("cells", 15, TEXT),
+        ("features", 4, COLLECTION),
+        ("vertices", 4, COLLECTION),
+        ("features", 9, "POLYGON ((0 0, 1 0, 1 1, 0 0))\n" * 9),
+    ],
+)
+def test_text_is_counted_exactly_before_it_is_decoded(
+    saved, monkeypatch, limit, amount, text, encoding
+):
+    path = saved(gzip.compress(text.encode(encoding)), "c.gz")
+    monkeypatch.setattr(survey, "_CHUNK", 131)
+    monkeypatch.setitem(limits.LIMITS, limit, amount)
+    assert len(read_table(path))
+    monkeypatch.setitem(limits.LIMITS, limit, amount - 1)
+    with pytest.raises(InputError, match=f"{amount} {limit} in c.gz, and the limit"):
+        read_table(path, Reading(encoding="no such encoding"))
+
+
+@pytest.mark.parametrize(("known", "unknown"), [(42001, 42003), ("E02000101", "E02000102")])
+def test_an_unknown_number_is_not_offered_another_regions(known, unknown):
+    table = pd.DataFrame({"id": [known, unknown], "count": [1, 2]})
+    with pytest.raises(InputError, match="lacks") as caught:
+        PanelCounts(table, {known: shapely.box(0, 0, 1, 1)}, region="id")
+    assert "Did you mean" not in str(caught.value)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from femcount.errors import InputError
+from femcount.errors import DataWarning, InputError
 from femcount.reading.files import Reading
 from femcount.reading.table import Table
 
@@ -85,3 +85,49 @@ def test_another_column_or_the_option_settles_day_and_month():
 
 def test_large_numbers_that_are_not_all_dates_stay_numbers():
     assert parse([20210203, 20210299]).tolist() == [20210203, 20210299]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "Wed Jan 31 2024 14:30:00 GMT+0100 (Central European Standard Time)",
+        "Wed, 31 Jan 24 14:30:00 +0100",
+        "Wed Jan 31 08:30:00 EST 2024",
+        "2024-01-31 08:30 UTC-05:00",
+        "2024-01-31 19:00 UTC+5:30",
+        "1/31/2024 8:30 AM GMT-5",
+        "31.01.2024 14:30 CET",
+        "2024-01-31T14:30:00.000+01:00[Europe/Paris]",
+        "2024-01-31 14:30 Europe/Paris",
+        "31JAN24:13:30:00Z",
+    ],
+)
+def test_an_offset_is_east_of_greenwich_however_it_is_written(cell):
+    assert parse([cell])[0] == pd.Timestamp("2024-01-31 13:30Z")
+
+
+def test_a_date_without_a_zone_is_in_that_of_the_others():
+    dates = parse(["2021-02-03 12:00+02:00", "2021-02-03 12:00"])
+    assert dates[0] == dates[1]
+
+
+def test_a_zone_with_several_meanings_is_refused():
+    with pytest.raises(InputError, match=r"row 0.*more than one zone called IST"):
+        parse(["2024-01-31 14:30 IST"])
+
+
+def test_a_named_offset_gets_a_name_that_can_be_looked_up():
+    dates = pd.date_range("2020-02-01", periods=2, tz=dt.timezone(dt.timedelta(hours=-5), "East"))
+    assert pd.Timestamp("2020-02-01", tz=str(parse(list(dates)).tz)) == dates[0]
+
+
+@pytest.mark.parametrize("layout", ["%d/%m/%y", "%d-%b-%y", "%b %d, %y %H:%M", "%d%b%y"])
+def test_two_digit_years_are_past_in_every_layout(layout):
+    dates = pd.to_datetime(["1965-01-31", "1970-01-31", "2005-01-31"])
+    with pytest.warns(DataWarning, match="was read as 1965-01-31"):
+        assert parse(list(dates.strftime(layout))).tolist() == dates.tolist()
+
+
+def test_dates_that_may_start_with_a_short_year_get_a_warning():
+    with pytest.warns(DataWarning, match="the year was taken to come last"):
+        parse(["24-01-05", "24-02-11", "24-02-17", "24-03-20"])

@@ -23,6 +23,7 @@ from femcount.reading import polygons
 from femcount.reading.files import Reading
 from femcount.reading.maps import place_map, read_map
 from femcount.reading.screening import Report
+from femcount.reading.table import Table
 
 
 def simulate_events(
@@ -47,7 +48,7 @@ def simulate_events(
         crs: The map's coordinate system, as in `Events`.
         seed: An integer or a numpy Generator.
     """
-    frame, regions, _ = _read_supports(domain, crs)
+    frame, regions, _, _ = _read_supports(domain, crs)
     if frame.dimension == 1 and len(regions) > 1:
         raise InputError("In time, the domain is one period. Give it as (start, stop).")
     if frame.dimension == 2:
@@ -55,7 +56,10 @@ def simulate_events(
     field, pieces = _resolved(intensity, frame, regions)
     generator = np.random.default_rng(seed)
     count = 1 if subjects is None else check_count("subjects", subjects)
-    mean = _exposures(exposure, count, "subject", None) * simulation.integrate(field, pieces)
+    numbered = pd.DataFrame(index=range(count))
+    mean = _exposures(exposure, count, "subject", numbered, None) * simulation.integrate(
+        field, pieces
+    )
     counts = simulation.poisson_counts(mean * _frailties(tau, count, generator), generator)
     points = simulation.scatter(field, pieces, counts.sum(keepdims=True), generator)
     owners = None if subjects is None else np.repeat(np.arange(count), counts)
@@ -79,17 +83,20 @@ def simulate_counts(
         intensity: As in `simulate_events`.
         regions: Intervals or a map. The table names them by start and stop, or by `region`.
         subjects: A number of replicates, each with one frailty. Otherwise each count has its own.
-        exposure: One number, one for each region, or the name of a column of the map.
+        exposure: One number, one for each region, or the name of a column of the map. A Series or
+            a dict is matched to the regions by its labels.
         aggregate: "integral" or "mean". The default is that of `PanelCounts`.
         tau: The variance of the frailties.
         crs: As in `simulate_events`.
         seed: An integer or a numpy Generator.
     """
-    frame, shapes, labels = _read_supports(regions, crs)
+    frame, shapes, labels, given = _read_supports(regions, crs)
     if aggregate is None:
         aggregate = "mean" if frame.dimension == 2 and exposure is not None else "integral"
     check_choice("aggregate", aggregate, ("integral", "mean"))
-    amount = _exposures(1.0 if exposure is None else exposure, len(shapes), "region", regions)
+    amount = _exposures(
+        1.0 if exposure is None else exposure, len(shapes), "region", regions, given
+    )
     mean = amount * simulation.integrate(*_resolved(intensity, frame, shapes))
     if aggregate == "mean":
         mean = np.divide(mean, volumes(shapes), out=np.zeros(len(mean)), where=mean > 0)
@@ -105,14 +112,14 @@ def simulate_counts(
     return table.assign(count=generator.poisson(mean * _frailties(tau, shape, generator)).ravel())
 
 
-def _read_supports(source: Any, crs: Any) -> tuple[Frame, Array, pd.Index]:
-    """The frame that intervals or a map set, those in its plane, and their labels."""
+def _read_supports(source: Any, crs: Any) -> tuple[Frame, Array, pd.Index, Table]:
+    """The frame that intervals or a map set, those in its plane, their labels and their table."""
     intervals = timeline.interval_table(source, Reading(), "the intervals")
     if intervals is not None:
         frame = timeline.time_frame(intervals.times(intervals.cells["start"]))
-        return frame, *read_regions(source, frame)
+        return frame, *read_regions(intervals, frame), intervals
     atlas = read_map(source)
-    return *place_map(atlas, crs, None, Report()), atlas.cells.index
+    return *place_map(atlas, crs, None, Report()), atlas.cells.index, atlas
 
 
 def _resolved(intensity: Any, frame: Frame, regions: Array) -> tuple[Field, Pieces]:
@@ -124,8 +131,8 @@ def _resolved(intensity: Any, frame: Frame, regions: Array) -> tuple[Field, Piec
     return field, resolve(simulation.pieces_of(domain, regions), [field], 1)
 
 
-def _exposures(exposure: Any, count: int, noun: str, source: Any) -> Array:
-    values = amounts("exposure", exposure, source)
+def _exposures(exposure: Any, count: int, noun: str, source: Any, table: Table | None) -> Array:
+    values = amounts("exposure", exposure, source, table)
     if len(values) not in (1, count):
         raise InputError(f"exposure has {len(values)} values. Give 1, or {count}: one a {noun}.")
     return np.broadcast_to(values, count)

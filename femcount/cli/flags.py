@@ -20,6 +20,13 @@ def add_counts(command: argparse.ArgumentParser) -> None:
     _add_time(add, "each period's year, month, week, date or number; or two, as in year week")
     add("--start", metavar="COLUMN", help="where (start, stop] begins (default: previous visit)")
     add("--stop", metavar="COLUMN", help="where it ends")
+    add(
+        "--suppressed",
+        nargs=2,
+        type=natural,
+        metavar=("LOW", "HIGH"),
+        help="the counts that a marker such as * stands for, to fit them as censored",
+    )
     add("--cumulative", action=argparse.BooleanOptionalAction, help="counts are running totals")
     add(
         "--aggregate",
@@ -28,7 +35,7 @@ def add_counts(command: argparse.ArgumentParser) -> None:
     )
     _add_coords(add)
     _add_domain(add, "extend the surface to this MAP, box X0 Y0 X1 Y1 or period START STOP")
-    _add_shared(command, add)
+    _add_shared(command, add, "censor")
 
 
 def add_events(command: argparse.ArgumentParser) -> None:
@@ -80,7 +87,7 @@ def _add_coords(add: Any) -> None:
     add("--coords", nargs="+", metavar="COLUMN", help="the column of times, or those of x and y")
 
 
-def _add_shared(command: argparse.ArgumentParser, add: Any) -> None:
+def _add_shared(command: argparse.ArgumentParser, add: Any, *missing: str) -> None:
     add("--inclusive", action=argparse.BooleanOptionalAction, help="a stop date is the last day")
     add("--subject", metavar="COLUMN", help="the subject's id; its rows share a frailty")
     add("--subjects", metavar="TABLE", help="all the subjects, with their covariates")
@@ -113,7 +120,7 @@ def _add_shared(command: argparse.ArgumentParser, add: Any) -> None:
 
     add = command.add_argument_group("reading files").add_argument
     drop = ("error", "drop")
-    add("--missing", choices=drop, help="for rows with unusable values (default: error)")
+    add("--missing", choices=drop + missing, help="for unusable values (default: error)")
     add("--outside", choices=drop, help="for rows off the map or follow-up (default: error)")
     _add_reading(add)
 

@@ -6,11 +6,8 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.covariates import clean_columns
-from femcount.data.points import point_table, read_points, read_regions
+from femcount.data.points import point_table, read_points, read_regions, region_table
 from femcount.errors import InputError
-from femcount.reading.files import Reading
-from femcount.reading.maps import read_map
-from femcount.reading.reader import read_table
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.results.fit import Fit
@@ -57,14 +54,13 @@ def over_regions(
 ) -> pd.DataFrame:
     """A file's polygons or intervals, each with the intensity's integral or mean."""
     frame = fit._data.frame
-    supports, _ = read_regions(regions, frame, **reading)
+    table = region_table(regions, frame, **reading)
+    supports, _ = read_regions(table, frame)
     if frame.dimension == 1:
-        table = read_table(regions, Reading(**reading), expected=("start", "stop"))
         wanted = frame.from_plane(supports).reshape(-1, 2)
     else:
         import geopandas
 
-        table = read_map(regions, Reading(**reading))
         wanted = geopandas.GeoSeries(supports, crs=frame.plane_crs)
     return _beside(table.cells, fit.integral(wanted, **_with_columns(fit, table, options)))
 

@@ -6,16 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from femcount.data import matrix, timeline
+from femcount.data.alignment import for_rows
 from femcount.data.arguments import CountColumns, column_names
 from femcount.data.attributes import Attributes
+from femcount.data.censoring import read_counts
 from femcount.data.fields import as_field
 from femcount.data.intervals import read_intervals
 from femcount.data.locations import USUAL_NAMES
 from femcount.data.observations import Observations
 from femcount.data.sites import holds_points, read_sites
+from femcount.data.strata import screen_totals
 from femcount.data.subjects import Subjects, read_roster
 from femcount.data.supports import (
     Supports,
@@ -59,8 +63,9 @@ class PanelCounts:
         domain: A period or a map that extends the surface beyond the intervals or regions.
         crs: The map's coordinate system, or `"planar"`. By default the one that it declares.
         coords_crs: The system of points to predict at, if it is not the map's.
-        missing: `"error"` or `"drop"`, for rows with unusable values.
-        outside: The same, for ids that the map lacks and points outside the domain.
+        missing: `"error"` or `"drop"`, for rows with unusable values; or `"censor"`, to fit cells
+            that state a range, such as "<5", as censored.
+        outside: `"error"` or `"drop"`, for ids that the map lacks and points outside the domain.
         coords: The columns x and y, or one of times, for counts at points within `domain`. Each
             expects its exposure times the intensity there. Point geometries need no `coords`.
         time: The column that labels each row's period: a year, month, ISO week, date or number.
@@ -69,6 +74,8 @@ class PanelCounts:
             starts the day after another stops.
         cumulative: Whether the counts are running totals within each subject. By default they are
             not, with a warning if they look it.
+        suppressed: The lowest and the highest count that a marker such as "Suppressed" or "*"
+            stands for. Those counts are censored, as are cells such as "<5" or "1-9".
         **reading: `decimal`, `dayfirst`, `encoding`, `sheet` and `layer`, where a file leaves them
             open.
     """
@@ -99,10 +106,12 @@ class PanelCounts:
         time: Any = None,
         inclusive: bool | None = None,
         cumulative: bool | None = None,
+        suppressed: tuple[int, int] | None = None,
         **reading: Any,
     ) -> None:
         options = Reading.from_keywords(reading, PanelCounts)
-        report = Report(missing, outside)
+        check_choice("missing", missing, ("error", "drop", "censor"))
+        report = Report("error" if missing == "censor" else missing, outside)
         check_choice("aggregate", aggregate, ("integral", "mean", None))
         columns = CountColumns(
             region, region_id, count, exposure, start, stop, subject, coords, time
@@ -111,8 +120,13 @@ class PanelCounts:
         atlas = None if regions is None else _read_regions(regions, columns, options)
         data, atlas, columns = _long_form(table, atlas, columns, subjects, options, report)
         screen = Screen(data, report)
-        counts = screen.amounts(data.column(columns.count, "count"), "count")
-        exposures = screen.exposure(columns.exposure, counts)
+        columns = replace(columns, count=for_rows(data, "count=", columns.count))
+        column = data.column(columns.count, "count")
+        counts, censored = read_counts(screen, column, suppressed, missing == "censor")
+        if cumulative and censored is not None:
+            raise InputError("Running totals can't be censored. Drop them with missing='drop'.")
+        fewest = counts if censored is None else np.fmin(counts, censored[:, 0])
+        exposures = screen.exposure(for_rows(data, "exposure=", columns.exposure), fewest)
         people = Subjects.read(screen, columns.subject, _roster(subjects, columns.subject, options))
         at_points = not columns.in_time and _is_at_points(data, atlas, coords, domain)
         if columns.in_time or (atlas is not None and atlas.shapes is None and not at_points):
@@ -135,7 +149,13 @@ class PanelCounts:
                 shapes = np.append(shapes, beyond)
             extent = polygons.outline(shapes, supports.frame, report)
         covariates, unreadable = people.covariates(screen, supports.row_ids)
-        _check_counts(screen, counts, columns.count)
+        exact = np.ones(len(data), dtype=bool)
+        if censored is not None:
+            # Where nobody was at risk, the count is known to be 0.
+            counts[exposures == 0], censored[exposures == 0] = 0.0, np.nan
+            exact = np.isnan(censored[:, 0])
+        screen_totals(screen, covariates, counts, supports.of_row, exact)
+        _check_counts(screen, counts, column, exact)
         warn_of_repeated_counts(screen, counts, (columns.count, columns.exposure))
         attributes = None
         if atlas is not None and supports.of_feature is not None:
@@ -170,6 +190,7 @@ class PanelCounts:
             row_labels=data.cells.index,
             unreadable=unreadable,
             attributes=attributes,
+            censored=None if exact[screen.keep].all() else censored,
         ).take(screen.keep)
 
     def __len__(self) -> int:
@@ -245,7 +266,7 @@ def _long_form(
             f"Name the column of counts with count=. The columns of {data.source} are "
             f"{listing(data.cells.columns, 20)}. A matrix needs regions=, polygons or intervals."
         )
-    ids = matrix.region_ids(atlas, columns.region_id, data)
+    ids = matrix.region_ids(atlas, columns.region_id, data, report)
     roster = None
     if subjects is not None:
         roster = read_roster(subjects, columns.subject, options)
@@ -283,18 +304,18 @@ def _places(
     return supports, shapes
 
 
-def _check_counts(screen: Screen, counts: np.ndarray, count: Any) -> None:
+def _check_counts(screen: Screen, counts: np.ndarray, column: pd.Series, exact: np.ndarray) -> None:
     table = screen.table
     if not counts[screen.keep].any():
         raise InputError(
             f"Every count in {table.source} is zero: with no events at all there is no intensity "
             "to estimate. Check that count= names the right column."
         )
-    fractional = screen.keep & (np.abs(counts - np.round(counts)) > 1e-9)
+    fractional = screen.keep & exact & (np.abs(counts - np.round(counts)) > 1e-9)
     if fractional.any():
         screen.report.warn(
             f"Counts in {table.source} that are not whole numbers are fitted as they are: "
-            f"{table.point_to(fractional, table.column(count, 'count'))}. "
+            f"{table.point_to(fractional, column)}. "
             "If they are rates, give the cases as count= and the population as exposure=."
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from femcount.data import locations, timeline
+from femcount.data.alignment import for_rows
 from femcount.data.arguments import EventColumns, column_names
 from femcount.data.clock import read_clock_time, time_columns
 from femcount.data.fields import as_field
@@ -117,7 +118,7 @@ class Events:
         if not screen.keep.all():
             points, point_row = points[screen.keep], point_row[screen.keep]
         counts = np.bincount(point_row, minlength=len(region)).astype(float)
-        exposures = rows.exposure(exposure, counts)
+        exposures = rows.exposure(for_rows(rows.table, "exposure=", exposure), counts)
         covariates, unreadable = roster.people.covariates(rows)
         observations = Observations(
             frame=frame,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,7 @@ USUAL_NAMES: dict[int, list[tuple[str, ...]]] = {
         ("easting", "northing"),
     ],
 }
+_NORTH, _EAST = re.compile("lat|north|breite"), re.compile("lon|lng|east|länge|laenge")
 # How far outside, as a share of the domain's size, an event still counts as on the boundary.
 # Projected borders are chords of the true curves, which needs more room than rounding does.
 _ROUNDING, _CHORDS = 1e-9, 1e-5
@@ -67,6 +69,27 @@ def coordinate_columns(
         f"It is not clear which columns of {table.source} hold {wanted}: it has "
         f"{listing(table.cells.columns, 20)}. Name them with coords=, or leave out the others."
     )
+
+
+def names_north_first(names: Sequence[Any], *, chosen: bool) -> bool:
+    """Whether two columns are called latitude and longitude, or the like, in that order.
+
+    A user who has `chosen` the order y, x may mean to turn the map.
+    """
+    if len(names) != 2:
+        return False
+    first, second = (str(name).casefold() for name in names)
+    if _NORTH.search(first) and _EAST.search(second) and not _EAST.search(first):
+        return True
+    return not chosen and first != second and first.replace("y", "x", 1) == second
+
+
+def _suits_swapped(xy: np.ndarray, frame: Frame, domain: shapely.Geometry) -> bool:
+    """The domain may have been given latitude first too, as the points then show."""
+    given, swapped = (
+        polygons.covers(domain, frame.to_plane(each)).sum() for each in (xy, xy[:, ::-1])
+    )
+    return bool(swapped >= given)
 
 
 def point_coordinates(table: Table) -> np.ndarray:
@@ -140,8 +163,18 @@ def read_places(
         xy = np.column_stack([table.numbers(column) for column in columns])
     screen.reject(~np.isfinite(xy).all(axis=1), "missing or unreadable coordinates", *columns)
     frame, shapes = place_map(atlas, crs, coords_crs, report, fallback=own_crs, per_area=per_area)
-    names = tuple(column.name for column in columns if isinstance(column.name, str))
     extent = polygons.outline(shapes, frame, report)
+    if names_north_first([column.name for column in columns], chosen=coords is not None):
+        first, second = (repr(column.name) for column in columns)
+        if _suits_swapped(xy[screen.keep], frame, extent):
+            xy, columns = xy[:, ::-1].copy(), columns[::-1]
+            report.note(f"As their names say, {second} was taken as x and {first} as y.")
+        else:
+            report.warn(
+                f"{first} was taken as x and {second} as y, against their names, because the "
+                "domain has its axes in that order. Put x or longitude first in both."
+            )
+    names = tuple(column.name for column in columns if isinstance(column.name, str))
     points = confine(screen, xy, own_crs, frame, extent, noun)
     return replace(frame, columns=names), extent, points
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from femcount.data.supports import best_id_column
+from femcount.data.alignment import align, for_rows
+from femcount.data.supports import matching_column
 from femcount.errors import InputError
 from femcount.reading.labels import group_ids, keeps_apart, match_ids, suggest_ids
 from femcount.reading.limits import check_limit
@@ -28,12 +30,12 @@ def possible_headers(atlas: Table) -> list[str]:
     return [label for column in columns for label in column]
 
 
-def region_ids(atlas: Table, region_id: Any, table: Table) -> pd.Series:
+def region_ids(atlas: Table, region_id: Any, table: Table, report: Report) -> pd.Series:
     """The map's ids: the column named, or that which has the matrix's headers, or the index."""
     atlas = with_index_column(atlas)
     if region_id is None and not isinstance(table.cells.columns, pd.RangeIndex):
         ids = atlas if atlas.shapes is not None else replace(atlas, cells=atlas.cells.iloc[:, 2:])
-        region_id = best_id_column(ids, table.cells.columns)
+        region_id = matching_column(ids, table.cells.columns, report)
     return atlas.column(atlas.cells.index if region_id is None else region_id, "region_id")
 
 
@@ -131,11 +133,8 @@ def _exposures(table: Table, exposure: Any, known: pd.Index, position: np.ndarra
     shape = (len(table), len(position))
     if isinstance(exposure, str):
         return np.broadcast_to(table.column(exposure).to_numpy()[:, None], shape)
-    if isinstance(exposure, pd.DataFrame | pd.Series):
-        names = exposure.columns if isinstance(exposure, pd.DataFrame) else exposure.index
-        order = match_ids(known[position], pd.Index(names))
-        if (order >= 0).all() and not isinstance(names, pd.RangeIndex):
-            exposure = exposure.to_numpy()[..., order]
+    if isinstance(exposure, pd.DataFrame | pd.Series | Mapping):
+        exposure = _by_labels(table, exposure, known[position])
     values = np.asarray(exposure)
     if values.shape == shape[:1] == shape[1:] and shape[0] > 1:
         raise InputError(
@@ -149,3 +148,25 @@ def _exposures(table: Table, exposure: Any, known: pd.Index, position: np.ndarra
             f"exposure= has shape {values.shape} and the counts have {shape}. "
             "Give a value for each subject, for each region or for each count."
         ) from None
+
+
+def _by_labels(table: Table, exposure: Any, regions: pd.Index) -> Any:
+    """Exposures in the order of the matrix's rows and of its `regions`, where they name those."""
+    headers = pd.DataFrame(index=regions)
+    if isinstance(exposure, pd.DataFrame):
+        exposure = for_rows(table, "exposure=", exposure)
+        if (
+            isinstance(exposure.columns, pd.RangeIndex)
+            or (match_ids(regions, exposure.columns) < 0).all()
+        ):
+            return exposure
+        return align("exposure=", exposure.T, headers).T
+    exposure = pd.Series(exposure)
+    if isinstance(exposure.index, pd.RangeIndex):
+        return exposure
+    named = match_ids(regions, exposure.index) >= 0
+    # Numbers may as well be the subjects', so they must name every region.
+    if named.all() if exposure.index.dtype.kind == "i" else named.any():
+        return np.asarray(align("exposure=", exposure, headers))[None, :]
+    aligned = for_rows(table, "exposure=", exposure)
+    return aligned if aligned is exposure else aligned.to_numpy()[:, None]

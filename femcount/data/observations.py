@@ -18,7 +18,7 @@ from femcount.geometry.frame import Frame
 from femcount.reading import polygons
 from femcount.reading.columns import match_column
 
-_ARRAYS = ("region", "count", "exposure", "subject", "points", "point_row")
+_ARRAYS = ("region", "count", "exposure", "subject", "points", "point_row", "censored")
 _INDEXES = ("region_ids", "subject_ids", "row_labels")
 _PLAIN = (
     "has_subjects",
@@ -55,6 +55,8 @@ class Observations:
         unreadable: the error to raise for each column that is ambiguous, should a formula use it.
         attributes: the columns of a separate map, which join `table` if a formula uses them.
         names: what the user's table calls the "count" and the "exposure", for the labels of plots.
+        censored: (R, 2) the lowest and highest that each suppressed count can be, NaN for a row
+            that was counted; None if all were. `count` then holds the range's midpoint.
     """
 
     frame: Frame
@@ -80,6 +82,7 @@ class Observations:
     unreadable: dict[str, str] = field(default_factory=dict)
     attributes: Attributes | None = None
     names: dict[str, str] = field(default_factory=dict)
+    censored: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not len(self.row_labels):
@@ -127,8 +130,10 @@ class Observations:
             renumbered[rows] = np.arange(len(rows))
             point_row = renumbered[point_row]
             points, point_row = points[point_row >= 0], point_row[point_row >= 0]
+        censored = None if self.censored is None else self.censored[rows]
         return replace(
             self,
+            censored=None if censored is None or np.isnan(censored).all() else censored,
             regions=self.regions[regions],
             region_ids=self.region_ids[regions],
             attributes=None if self.attributes is None else self.attributes.take(regions),

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from femcount.data import locations, timeline
-from femcount.data.spells import read_spells
+from femcount.data.spells import read_spells, share_following
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading.dates import is_date
@@ -20,6 +20,8 @@ from femcount.reading.reader import read_table
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.words import listing
+
+_ENDS = ("start", "stop")
 
 
 def read_points(points: Any, frame: Frame, *, coords: Any = None, **reading: Any) -> np.ndarray:
@@ -33,6 +35,10 @@ def read_points(points: Any, frame: Frame, *, coords: Any = None, **reading: Any
         crs = None if frame.crs is None else declared_crs(table, Report())
         return frame.to_plane(locations.point_coordinates(table), crs)
     columns = locations.coordinate_columns(table, coords, frame.dimension, frame.columns)
+    names = [column.name for column in columns]
+    follows_data = locations.names_north_first(frame.columns, chosen=False)
+    if locations.names_north_first(names, chosen=coords is not None) and not follows_data:
+        columns.reverse()
     if frame.dimension == 1:
         result = timeline.on_axis(table.times(columns[0]), frame, table.source)[:, None]
     else:
@@ -60,15 +66,13 @@ def point_table(points: Any, frame: Frame, coords: Any = None, **reading: Any) -
 
 def read_regions(regions: Any, frame: Frame, **reading: Any) -> tuple[np.ndarray, pd.Index]:
     """(J, 2) intervals or (J,) polygons in the plane, one for each given, and their labels."""
-    options = Reading.from_keywords(reading, read_regions)
+    table = regions if isinstance(regions, Table) else region_table(regions, frame, **reading)
+    screen = Screen(table, Report())
     if frame.dimension == 2:
-        table = read_map(regions, options, "the regions")
         shapes = shapes_in_frame(table, frame, Report())
-        Screen(table, Report()).reject(shapely.is_empty(shapes), "no area", option=None)
+        screen.reject(shapely.is_empty(shapes), "no area", option=None)
         return shapes, _labels(table)
-    ends = ("start", "stop")
-    pairs = timeline.interval_table(regions, options, "the intervals")
-    table = pairs or read_table(regions, options, expected=ends, name="the intervals")
+    ends = _ENDS
     if None in map(table.find, ends):
         if table.cells.shape[1] != 2:
             raise InputError(
@@ -76,8 +80,23 @@ def read_regions(regions: Any, frame: Frame, **reading: Any) -> tuple[np.ndarray
                 f"found the columns {listing(table.cells.columns, 20)}."
             )
         ends = tuple(table.cells.columns)
-    screen = Screen(table, Report())
-    return read_spells(screen, *ends, frame)[1], _labels(table)
+    spells = read_spells(screen, *ends, frame)[1]
+    whole = timeline.whole_days(spells, frame)
+    if frame.is_dates and not np.isnan(whole).any() and share_following(spells, whole, None) == 1:
+        screen.report.warn(
+            f"In {table.source}, each starts the day after another stops. An interval ends as its "
+            "stop date begins, so that day is left out. To count it, give the next day as the stop."
+        )
+    return spells, _labels(table)
+
+
+def region_table(regions: Any, frame: Frame, **reading: Any) -> Table:
+    """The table behind `read_regions`, for callers that also want its other columns."""
+    options = Reading.from_keywords(reading, read_regions)
+    if frame.dimension == 2:
+        return read_map(regions, options, "the regions")
+    pairs = timeline.interval_table(regions, options, "the intervals")
+    return pairs or read_table(regions, options, expected=_ENDS, name="the intervals")
 
 
 def _labels(table: Table) -> pd.Index:

@@ -19,6 +19,9 @@ from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.words import counted, did_you_mean, listing
 
+# A column is the ids' if it has more than this share of them. The rest are reported as unknown.
+_MOST_IDS = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Supports:
@@ -43,8 +46,8 @@ def find_regions(
     data = screen.table
     if region is not None:
         wanted = data.column(region, "region")
-        own = id_column(atlas, region_id, region, wanted)
-    elif (own := index_as_ids(data, atlas)) is not None:
+        own = id_column(atlas, region_id, region, wanted, screen.report)
+    elif (own := index_as_ids(data, atlas, region_id, screen.report)) is not None:
         wanted = data.column(data.cells.index.to_flat_index(), "region")
     else:
         return regions_in_order(data, atlas, frame, shapes)
@@ -54,34 +57,58 @@ def find_regions(
     return replace(supports, row_ids=row_ids)
 
 
-def id_column(atlas: Table, region_id: Any, region: Any, wanted: pd.Series | pd.Index) -> pd.Series:
-    """The ids of a map's features: the column named, or else the map's index."""
+def id_column(
+    atlas: Table, region_id: Any, region: Any, wanted: pd.Series, report: Report
+) -> pd.Series:
+    """The ids of a map's features: the column named, its index, or the column that has `wanted`."""
     if region_id is not None and (atlas.cells.shape[1] or not isinstance(region_id, str)):
         return with_index_column(atlas).column(region_id, "region_id")
+    index, own = atlas.cells.index, None
     if isinstance(region, str) and (label := atlas.find(region)) is not None:
+        own = atlas.cells[label]
+    elif not atlas.cells.shape[1] or index.name is not None or index.dtype.kind != "i":
+        own = pd.Series(index.to_flat_index(), index, name=index.name)
+    if own is not None and (_positions(wanted, own) >= 0).any():
+        return own
+    if (label := matching_column(atlas, wanted, report, _MOST_IDS)) is not None:
         return atlas.cells[label]
-    index = atlas.cells.index
-    is_default = index.name is None and index.dtype.kind == "i"
-    if not atlas.cells.shape[1] or not is_default:
-        return pd.Series(index.to_flat_index(), index, name=index.name)
-    best = best_id_column(atlas, wanted)
-    hint = did_you_mean(region, atlas.cells.columns)
-    if best is not None:
-        hint = f" Its column {best!r} has matching values."
+    if own is not None:
+        return own
     raise InputError(
-        f"There is no column {region!r} in {atlas.source}.{hint} Name the map's id column with "
-        f"region_id=; its columns are {listing(atlas.cells.columns, 20)}."
+        f"There is no column {region!r} in {atlas.source}, and none has the table's ids."
+        f"{did_you_mean(region, atlas.cells.columns)} Name the map's id column with region_id=; "
+        f"its columns are {listing(atlas.cells.columns, 20)}."
     )
 
 
-def best_id_column(atlas: Table, wanted: pd.Series | pd.Index) -> Any:
-    """The column of the map that holds most of the wanted ids; None if none holds any."""
-    distinct = pd.Index(wanted.unique())
-    found = {
-        label: int((match_ids(distinct, group_ids(column.map(str))[1]) >= 0).sum())
-        for label, column in atlas.cells.items()
-    }
-    return max(found, key=found.__getitem__) if any(found.values()) else None
+def matching_column(
+    atlas: Table, wanted: pd.Series | pd.Index, report: Report, share: float = 0.0
+) -> Any:
+    """The column of the map that holds the most of the wanted ids, if more than `share` of them.
+
+    The choice is noted. Columns that tie must agree on which feature each id is.
+    """
+    positions = {label: _positions(wanted, column) for label, column in atlas.cells.items()}
+    found = {label: float(np.mean(position >= 0)) for label, position in positions.items()}
+    most = max(found.values(), default=0.0)
+    if not most > share:
+        return None
+    best, *tied = (label for label in found if found[label] == most)
+    if any((positions[label] != positions[best]).any() for label in tied):
+        raise InputError(
+            f"Several columns of {atlas.source} have the table's ids, for different features: "
+            f"{listing([best, *tied])}. Name the right one with region_id=."
+        )
+    if best != (atlas.cells.index.name or "index"):
+        report.note(f"The ids were found in column {best!r} of {atlas.source}.")
+    return best
+
+
+def _positions(wanted: pd.Series | pd.Index, column: pd.Series) -> np.ndarray:
+    """For each distinct id that is wanted, the first feature that has it in `column`, or -1."""
+    codes, ids = group_ids(column.map(str))
+    first = np.flatnonzero(~pd.Index(codes).duplicated() & (codes >= 0))
+    return np.append(first, -1)[match_ids(pd.Index(wanted.unique()), ids)]
 
 
 def join_regions(
@@ -137,7 +164,7 @@ def regions_in_order(data: Table, atlas: Table, frame: Frame, shapes: np.ndarray
     return Supports(frame, shapes, ids, order, order, row_ids)
 
 
-def index_as_ids(data: Table, atlas: Table) -> pd.Series | None:
+def index_as_ids(data: Table, atlas: Table, region_id: Any, report: Report) -> pd.Series | None:
     """The map's ids, if the table's index holds some of those and not just numbers of rows."""
     index = data.cells.index.to_flat_index()
     is_numbered = index.dtype.kind == "i"
@@ -147,10 +174,11 @@ def index_as_ids(data: Table, atlas: Table) -> pd.Series | None:
         atlas = with_index_column(atlas)
     elif is_numbered and index.sort_values().equals(pd.RangeIndex(len(index))):
         return None
-    if (label := best_id_column(atlas, index)) is None:
-        return None
-    own = atlas.cells[label]
-    return None if is_numbered and (match_ids(index, group_ids(own)[1]) < 0).any() else own
+    if region_id is not None:
+        return with_index_column(atlas).column(region_id, "region_id")
+    # What is left of the numbers of rows after filtering is ids only if the map has every one.
+    label = matching_column(atlas, index, report, np.nextafter(1, 0) if is_numbered else 0.0)
+    return None if label is None else atlas.cells[label]
 
 
 def own_regions(

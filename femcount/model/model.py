@@ -180,6 +180,8 @@ class Model:
 
     def _check(self) -> None:
         for index, part in enumerate(self.parts):
+            if part.censored is not None:
+                raise InputError("Censored counts can't be fitted yet. Use missing='drop'.")
             if not part.count.any():
                 which = f" in data[{index}]" if len(self.parts) > 1 else ""
                 raise InputError(

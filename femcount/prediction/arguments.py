@@ -6,25 +6,46 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from femcount.data.alignment import align
 from femcount.errors import InputError
 from femcount.linalg.types import Array
 from femcount.reading.columns import find_column
+from femcount.reading.table import Table
 
 Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | pd.Series | str | None
 
 
-def covariate_table(covariates: Covariates) -> pd.DataFrame | str | None:
+def aligned(name: str, given: Any, source: Any, table: Table | None = None) -> Any:
+    """Values that have labels, in the order of the points or regions `source`.
+
+    `table` is what was read from `source`. A bare list has no labels, so its order stands.
+    """
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return align(name, given, pd.DataFrame(source))
+    if table is None:
+        return align(name, given, None)
+    has_keys = isinstance(source, Mapping) and list(source) == table.cells.index.tolist()
+    return align(name, given, table.cells, indexed=has_keys)
+
+
+def covariate_table(
+    covariates: Covariates, source: Any = None, table: Table | None = None
+) -> pd.DataFrame | str | None:
     """One row for all places or one for each; or "average"; or None for the reference subject."""
     if covariates is None or (isinstance(covariates, str) and covariates == "average"):
         return covariates
     if isinstance(covariates, pd.DataFrame):
-        return covariates
+        return aligned("covariates", covariates, source, table)
     if not isinstance(covariates, Mapping | pd.Series):
         raise InputError(
             f'covariates={covariates!r}: give a dict such as {{"sex": "f"}}, a table, or "average".'
         )
+    if not len(covariates):
+        return None
     columns = {
-        name: list(value) if pd.api.types.is_list_like(value) else [value]
+        name: list(aligned(f"covariates[{name!r}]", value, source, table))
+        if pd.api.types.is_list_like(value)
+        else [value]
         for name, value in covariates.items()
     }
     length = max(map(len, columns.values()), default=1)
@@ -35,7 +56,7 @@ def covariate_table(covariates: Covariates) -> pd.DataFrame | str | None:
     )
 
 
-def amounts(name: str, given: Any, source: Any) -> Array:
+def amounts(name: str, given: Any, source: Any, table: Table | None = None) -> Array:
     """(1,) or (N,) numbers, not negative: as given, or from a column of the table `source`."""
     if isinstance(given, str):
         if not isinstance(source, pd.DataFrame):
@@ -43,6 +64,7 @@ def amounts(name: str, given: Any, source: Any) -> Array:
                 f"{name}={given!r} names a column, which needs a DataFrame. Give numbers instead."
             )
         given = source[find_column(source, given)]
+    given = aligned(name, given, source, table)
     try:
         values = np.asarray(given, float).ravel()
     except (TypeError, ValueError):

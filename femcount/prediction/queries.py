@@ -1,18 +1,21 @@
 """A user's points or regions, with their covariates and exposures, cut down to the domain."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from femcount.data.points import read_points, read_regions
+from femcount.data.arguments import column_names
+from femcount.data.points import point_table, read_points, read_regions, region_table
 from femcount.domains import Domain, volumes
 from femcount.errors import DataWarning, warn
 from femcount.linalg.types import Array
 from femcount.prediction.arguments import Covariates, amounts, common_length, covariate_table
 from femcount.prediction.intensity import as_table
-from femcount.words import counted, listing
+from femcount.reading.table import Table
+from femcount.words import counted, listing, name_key
 
 _NEGLIGIBLE = 1e-3  # the share of a region that may stick out, as borders drawn twice do
 
@@ -22,6 +25,7 @@ class Query:
     """N rows that were asked for, of which those marked `inside` have `places` in the plane.
 
     `covariates` has one row, or one for each place. `exposure` is (1,) or (N,).
+    `unused` are the columns of the user's table of points, if no covariates were given with it.
     """
 
     places: Array
@@ -29,6 +33,18 @@ class Query:
     covariates: pd.DataFrame | str | None
     exposure: Array
     index: pd.Index | None
+    unused: tuple[Any, ...] = ()
+
+    def warn_if_ignoring(self, covariates: Iterable[str]) -> None:
+        """Warn if the user's table has columns for a model's `covariates`, and they go unread."""
+        keys = set(map(name_key, self.unused))
+        if ignored := [name for name in covariates if name_key(name) in keys]:
+            warn(
+                f"The table's columns {listing(ignored)} are ignored: this is for the reference "
+                "categories and covariates of 0. To use them, give the table as covariates= too. "
+                "To confirm the reference, give covariates={}.",
+                DataWarning,
+            )
 
     def spread(self, values: Array, scaled: bool = True) -> Array:
         """(..., N) from values at the places: NaN outside, and if `scaled` times the exposure."""
@@ -46,7 +62,8 @@ def at_points(
     domain: Domain, points: Any, covariates: Covariates, exposure: Any, **lengths: int
 ) -> Query:
     """`lengths` are those of other arguments that have one value or one for each point."""
-    inside, places = domain.admit(read_points(points, domain.frame))
+    table = None if isinstance(points, np.ndarray) else point_table(points, domain.frame)
+    inside, places = domain.admit(read_points(points if table is None else table, domain.frame))
     if outside := len(inside) - len(places):
         warn(
             f"NaN is given for {counted(outside, 'point')} outside the domain or without "
@@ -55,7 +72,11 @@ def at_points(
         )
     labelled = isinstance(points, pd.DataFrame | pd.Series) and len(points) == len(inside)
     index = points.index if labelled else None
-    return _query(places, inside, index, points, covariates, exposure, lengths)
+    query = _query(places, inside, index, points, table, covariates, exposure, lengths)
+    if table is None or covariates is not None:
+        return query
+    read = {*domain.frame.columns, *column_names(exposure)}
+    return replace(query, unused=tuple(name for name in table.cells.columns if name not in read))
 
 
 def note_gaps(values: Array) -> Array:
@@ -69,8 +90,9 @@ def over_regions(domain: Domain, regions: Any, covariates: Covariates, exposure:
     """None stands for the whole domain."""
     if regions is None:
         whole = domain.regions, np.ones(1, bool), pd.Index(["domain"])
-        return _query(*whole, None, covariates, exposure, {})
-    shapes, index = read_regions(regions, domain.frame)
+        return _query(*whole, None, None, covariates, exposure, {})
+    table = region_table(regions, domain.frame)
+    shapes, index = read_regions(table, domain.frame)
     clipped = domain.clip(shapes)
     kept, asked = volumes(clipped), volumes(shapes)
     inside = (kept > 0) | (asked == 0)
@@ -80,7 +102,7 @@ def over_regions(domain: Domain, regions: Any, covariates: Covariates, exposure:
             f"{listing(index[cut])}. Only the part inside counts, and with none the answer is NaN.",
             DataWarning,
         )
-    return _query(clipped[inside], inside, index, regions, covariates, exposure, {})
+    return _query(clipped[inside], inside, index, regions, table, covariates, exposure, {})
 
 
 def _query(
@@ -88,12 +110,13 @@ def _query(
     inside: Array,
     index: pd.Index | None,
     source: Any,
+    cells: Table | None,
     covariates: Covariates,
     exposure: Any,
     lengths: dict[str, int],
 ) -> Query:
-    table = covariate_table(covariates)
-    exposure = amounts("exposure", 1.0 if exposure is None else exposure, source)
+    table = covariate_table(covariates, source, cells)
+    exposure = amounts("exposure", 1.0 if exposure is None else exposure, source, cells)
     rows = len(table) if isinstance(table, pd.DataFrame) else 1
     length = common_length(len(inside), covariates=rows, exposure=len(exposure), **lengths)
     if length != len(inside):

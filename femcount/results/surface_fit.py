@@ -123,6 +123,7 @@ class SurfaceFit(Result):
         return domain_of(self._model.domain, self._model.frame)
 
     def _given(self, query: Query) -> SurfaceIntensity:
+        query.warn_if_ignoring(self._model.design.columns)
         return subjects.given(self._model, self._surface, query.covariates)
 
     def _fitted_data(self, data: int = 0) -> FittedData:

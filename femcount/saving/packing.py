@@ -62,6 +62,10 @@ def unpack_data(
         require(polygons.all() and np.isfinite(shapely.length(shapes)).all(), "a region is broken")
     if data.points is not None or data.point_row is not None:
         indices(arrays, "point_row", rows, len(floats(arrays, "points", None, dimension)))
+    if (ranges := data.censored) is not None:
+        require(ranges.shape == (rows, 2) and ranges.dtype == float, "the ranges are broken")
+        low, high = ranges[~np.isnan(ranges).all(axis=1)].T
+        require(((low >= 0) & (low <= high) & (high < np.inf)).all(), "a range is broken")
     if "people" in meta:
         people = _unpack_field(meta["people"], within("people", arrays), fields or {})
         data = replace(data, population=people)

@@ -24,6 +24,10 @@ def in_time(table=VISITS, **options):
     )._observations
 
 
+def named(**columns):
+    return gpd.GeoDataFrame(columns, geometry=BOXES)
+
+
 def areas(data):
     return shapely.area(data.regions[data.region]).tolist()
 
@@ -63,6 +67,13 @@ def test_numeric_ids_match_however_they_are_written(written, on_the_map):
 def test_ids_that_both_sides_keep_apart_stay_apart():
     ids = ["1", "01", "001"]
     assert areas(on_map(TABLE.assign(county=ids), dict(zip(ids, BOXES, strict=True)))) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("other", [{"size": [1, 2, 3]}, {"county": [7, 8, 9]}])
+def test_the_one_column_of_the_map_that_has_the_ids_is_used(other):
+    data = on_map(regions=named(NM=list(MAP)[::-1], **other))
+    assert areas(data) == [3, 2, 1]
+    assert data.notes == ("The ids were found in column 'NM' of the map.",)
 
 
 def test_the_maps_index_can_hold_the_ids():
@@ -170,7 +181,8 @@ def test_a_bad_row_is_refused_or_dropped_and_reported(column, cell, message, opt
         (lambda: on_map(regions=None), "regions="),
         (lambda: on_map(count=None), "count="),
         (lambda: on_map(region=None), "region="),
-        (lambda: on_map(regions=gpd.GeoDataFrame({"NM": list(MAP)}, geometry=BOXES)), "'NM' has"),
+        (lambda: on_map(regions=named(NM=["x", "y", "Adams"])), "none has the table's ids"),
+        (lambda: on_map(regions=named(A=list(MAP), B=list(MAP)[::-1])), r"Several.*'A', 'B'"),
         (lambda: on_map(regions=MAP | {"Berks": None}), "no area on the map: row 1"),
         (lambda: on_map(exposure=[1, 2]), "3 rows"),
         (lambda: in_time(VISITS.assign(to=[2, 1, 2])), r"ends before it starts: row 1 \(2, 1\)"),

@@ -22,7 +22,7 @@ BLOCK = 96
 
 def layout(order: int, dimension: int) -> tuple[int, int]:
     """The shape of the coefficients."""
-    return order, order if dimension == 2 else 1
+    return order, order ** (dimension - 1)
 
 
 def as_pairs(points: Floats) -> Floats:

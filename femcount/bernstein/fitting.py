@@ -15,6 +15,7 @@ from femcount.bernstein.window import UnitWindow
 from femcount.data.events import Events
 from femcount.data.observations import Observations
 from femcount.data.points import read_regions
+from femcount.domains import domain_of
 from femcount.errors import ConvergenceWarning, InputError, warn
 from femcount.keywords import check_choice, strict_keywords
 from femcount.linalg.threads import single_threaded
@@ -97,13 +98,13 @@ def fit(
 
 
 def _window(data: Observations, bounds: Any) -> UnitWindow:
-    tightest = UnitWindow.around(data.domain)
+    tightest = UnitWindow.around(domain_of(data.domain, data.frame))
     if bounds is None:
         return tightest
     regions, _ = read_regions(bounds, data.frame)
-    box = UnitWindow.around(tuple(regions[0]) if data.frame.dimension == 1 else regions[0]).box
+    box = domain_of(regions[0], data.frame).bounds
     slack = 1e-9 * np.ptp(tightest.box, axis=0)
     spare = np.array([tightest.box[0] - box[0], box[1] - tightest.box[1]])
     if len(regions) != 1 or (spare < -slack).any():
         raise InputError("bounds= must be one interval or box that holds the whole domain.")
-    return UnitWindow(data.domain, np.where(spare < 0, tightest.box, box))
+    return UnitWindow.around(tightest.domain, np.where(spare < 0, tightest.box, box))

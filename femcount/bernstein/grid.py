@@ -51,4 +51,4 @@ class Grid:
 
 def _flat_cells(points: Floats, order: int) -> Ints:
     indices = np.minimum((points * order).astype(np.int64), order - 1)
-    return indices[:, 0] if points.shape[1] == 1 else indices[:, 0] * order + indices[:, 1]
+    return indices @ order ** np.arange(points.shape[1])[::-1]

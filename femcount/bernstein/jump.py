@@ -10,7 +10,6 @@ from scipy import special
 from femcount.bernstein.state import State, accepts
 from femcount.bernstein.target import Target
 
-_HIGHEST = {1: 16, 2: 7}  # by dimension; above it the approximation is too poor
 _STEPS = (-2, -1, -1, 1, 1, 2)
 
 
@@ -18,7 +17,7 @@ def jump(target: Target, state: State, rng: np.random.Generator) -> State:
     """A Metropolis step on K and the weights, with the events' cells summed out."""
     current, precision = state.cells, state.precision
     order = current.order + _STEPS[int(rng.random() * len(_STEPS))]
-    if max(order, current.order) > _HIGHEST[target.dimension] or not target.prior.allows(order):
+    if max(order, current.order) > target.support.highest_jump or not target.prior.allows(order):
         return state
     cells = target.cells(order)
     values, forward = target.proposal(order).draw(cells.shapes(precision), rng)

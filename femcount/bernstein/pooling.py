@@ -3,6 +3,7 @@
 import numpy as np
 
 from femcount.data.observations import Observations
+from femcount.domains import domain_of
 from femcount.errors import InputError
 
 
@@ -13,7 +14,7 @@ def exposure_of(data: Observations) -> float:
             "A Bernstein model can't weight by population=. Leave it out to model the density "
             "of the events themselves, or use femcount.fit for a rate per person."
         )
-    if data.frame.dimension == 2:
+    if domain_of(data.domain, data.frame).period is None:
         return float(data.exposure.sum())
     spells = data.regions[data.region]
     times, position = np.unique(np.vstack([spells, data.domain]), return_inverse=True)

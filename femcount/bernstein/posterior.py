@@ -14,7 +14,6 @@ from femcount.geometry.clipping import Regions
 from femcount.prediction.intensity import Intensity, sample_estimates
 
 _VALUES_AT_ONCE = 4_000_000
-_POLYGONS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +113,7 @@ class Posterior(Intensity):
             yield part, values
 
     def _basis_integrals(self, regions: Regions) -> Iterator[tuple[slice, Floats]]:
-        size = 4096 if self.window.dimension == 1 else _POLYGONS_AT_ONCE
-        for part in _slices(len(regions), size):
+        for part in _slices(len(regions), self.window.regions_at_once):
             yield part, self.window.integrals(regions[part], len(self._mean))
 
 

@@ -115,7 +115,7 @@ class BernsteinFit(Result):
         weights = self._sample.coefficients[order].astype(float)
         if self.model == "density":
             weights *= self._unit.integrals(self._unit.whole, order)
-        return weights if self._unit.dimension == 2 else weights[:, :, 0]
+        return weights.reshape(weights.shape[: 1 + self._unit.dimension])
 
     def predictive_residuals(
         self, cells: int | None = None, *, level: float = 0.95, seed: Seed = 0

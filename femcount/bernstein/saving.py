@@ -9,6 +9,7 @@ from femcount.bernstein.prior import Prior
 from femcount.bernstein.sampling import QUANTITIES, Sample
 from femcount.bernstein.window import UnitWindow
 from femcount.data.observations import Observations
+from femcount.domains import domain_of
 from femcount.saving.archive import Arrays, Meta, floats, nest, require, within
 from femcount.saving.packing import pack_data, unpack_data
 
@@ -26,7 +27,8 @@ def unpack(meta: Meta, arrays: Arrays) -> tuple[Prior, Observations, UnitWindow,
     data, saved = unpack_data(meta["data"], within("data", arrays)), meta["prior"]
     (shape, rate), (low, high) = map(float, saved["precision"]), map(int, saved["order"])
     prior = Prior((shape, rate), float(saved["rate"]), (low, high), saved["order_mean"])
-    window = UnitWindow(data.domain, floats(arrays, "box", 2, data.frame.dimension))
+    box = floats(arrays, "box", 2, data.frame.dimension)
+    window = UnitWindow.around(domain_of(data.domain, data.frame), box)
     require((window.box[1] > window.box[0]).all(), "the box is empty")
     traces = floats(arrays, "traces", None, None, None)
     orders, counts = np.unique(traces[:, :, QUANTITIES.index("order")], return_counts=True)

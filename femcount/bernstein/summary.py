@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from femcount.bernstein.basis import MAX_ORDER
 from femcount.bernstein.prior import Prior
 from femcount.bernstein.sampling import ACCEPTABLE, Sample
+from femcount.domains import domain_of
 from femcount.export import text
 from femcount.results.summary import describe
 from femcount.words import counted
@@ -38,8 +39,8 @@ def summarise(fit: "BernsteinFit") -> str:
             f"The highest order allowed has probability {top:.2f}, so the data have finer detail "
             f"than it shows. Try order=({high}, {min(2 * high, MAX_ORDER)}), or femcount.fit."
         )
-    title = f"Bernstein-Dirichlet {fit.model} model of event "
-    title += "times" if data.frame.dimension == 1 else "locations"
+    noun = domain_of(data.domain, data.frame).point_noun
+    title = f"Bernstein-Dirichlet {fit.model} model of event {noun}s"
     return text.paragraphs(title, text.facts(lines), text.table(table), text.notes(notes))
 
 

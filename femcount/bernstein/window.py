@@ -1,7 +1,9 @@
 """The domain inside the unit interval or square, and the basis functions' integrals."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import shapely
@@ -9,6 +11,7 @@ from scipy import special
 
 from femcount.bernstein.basis import factors
 from femcount.bernstein.grid import Grid
+from femcount.domains import Domain, Interval, Region
 from femcount.geometry.arrays import Floats
 from femcount.geometry.clipping import Pieces, Regions, Shape, clip
 from femcount.geometry.mesh import Mesh
@@ -21,17 +24,20 @@ _TRIANGLES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class UnitWindow:
-    """A domain of the plane, and the box (2, d) of two corners that becomes the unit square."""
+class UnitWindow(ABC):
+    """A domain, and the box (2, d) of two corners that becomes the unit interval or square."""
 
-    domain: Shape
+    domain: Domain
     box: Floats
 
-    @classmethod
-    def around(cls, domain: Shape) -> "UnitWindow":
-        """The window whose box is the domain's bounding box."""
-        ends = domain if isinstance(domain, tuple) else domain.bounds
-        return cls(domain, np.array(ends, dtype=float).reshape(2, -1))
+    # Above this order, the approximation from which `jump` proposes weights is too poor.
+    highest_jump: ClassVar[int]
+    regions_at_once: ClassVar[int]  # whose integrals fit in memory together
+
+    @staticmethod
+    def around(domain: Domain, box: Floats | None = None) -> "UnitWindow":
+        """The window of the domain's kind, by default in its bounding box."""
+        return _WINDOWS[type(domain)](domain, domain.bounds if box is None else box)
 
     @property
     def dimension(self) -> int:
@@ -45,39 +51,62 @@ class UnitWindow:
     @property
     def share(self) -> float:
         """The domain's length or area in unit coordinates."""
-        domain = self.domain
-        return (domain[1] - domain[0] if isinstance(domain, tuple) else domain.area) / self.volume
+        return self.domain.volume / self.volume
 
     @property
     def whole(self) -> Regions:
         """The domain as a list of one region."""
-        return np.array([self.domain])
+        return self.domain.regions
 
     @property
     def filled(self) -> "UnitWindow":
         """The window whose domain is the whole box."""
-        ends = self.box.ravel().tolist()
-        return UnitWindow(tuple(ends) if self.dimension == 1 else shapely.box(*ends), self.box)
+        return replace(self, domain=replace(self.domain, shape=self._box_shape()))
 
     def to_unit(self, points: Floats) -> Floats:
         return (points - self.box[0]) / (self.box[1] - self.box[0])
 
+    @abstractmethod
     def grid(self, order: int) -> Grid:
         """The domain cut by the grid of side 1 / K."""
-        if self.dimension == 1:
-            edges = np.clip(np.linspace(0, 1, order + 1), *self.to_unit(self.whole)[0])
-            corners = np.column_stack([edges[:-1], edges[1:]])[:, :, None]
-        else:
-            corners = self._triangles.cut(lambda points: points * order).corners
-        return Grid.of(corners, order)
 
+    @abstractmethod
     def integrals(self, regions: Regions, order: int) -> Floats:
         """(J, K, K or 1) the integrals of the basis over regions that lie in the box.
 
         Every term of a sum is positive, so even a minute integral keeps its leading digits.
         """
-        if self.dimension == 1:
-            return _interval_integrals(np.clip(self.to_unit(regions), 0, 1), order)[:, :, None]
+
+    @abstractmethod
+    def _box_shape(self) -> Shape: ...
+
+
+class _IntervalWindow(UnitWindow):
+    highest_jump = 16
+    regions_at_once = 4096
+
+    def grid(self, order: int) -> Grid:
+        edges = np.clip(np.linspace(0, 1, order + 1), *self.to_unit(self.whole)[0])
+        return Grid.of(np.column_stack([edges[:-1], edges[1:]])[:, :, None], order)
+
+    def integrals(self, regions: Regions, order: int) -> Floats:
+        return _interval_integrals(np.clip(self.to_unit(regions), 0, 1), order)[:, :, None]
+
+    def _box_shape(self) -> Shape:
+        return tuple(self.box.ravel().tolist())
+
+
+class _RegionWindow(UnitWindow):
+    highest_jump = 7
+    regions_at_once = 64
+
+    def grid(self, order: int) -> Grid:
+        return Grid.of(self._triangles.cut(lambda points: points * order).corners, order)
+
+    def _box_shape(self) -> Shape:
+        return shapely.box(*self.box.ravel())
+
+    def integrals(self, regions: Regions, order: int) -> Floats:
         pieces = self._clipped(regions, -(-order // _CELLS_A_TILE))
         ends = np.searchsorted(pieces.piece, np.arange(len(pieces.tile) + 1))
         by_piece = np.zeros((len(pieces.tile), order, order))
@@ -96,6 +125,9 @@ class UnitWindow:
     def _clipped(self, regions: Regions, side: int) -> Pieces:
         tiles = Mesh.rectangle((0, 0, 1, 1), side, side)
         return clip(tiles, shapely.transform(regions, self.to_unit))
+
+
+_WINDOWS: dict[type[Domain], type[UnitWindow]] = {Interval: _IntervalWindow, Region: _RegionWindow}
 
 
 def _interval_integrals(intervals: Floats, order: int) -> Floats:

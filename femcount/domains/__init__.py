@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from femcount.domains.domain import Domain, volumes
+from femcount.domains.domain import Domain, as_regions, centres, volumes
 from femcount.domains.interval import Interval
 from femcount.domains.region import Region
 from femcount.geometry.frame import Frame
 
-__all__ = ["Domain", "Interval", "Region", "domain_of", "volumes"]
+__all__ = ["Domain", "Interval", "Region", "as_regions", "centres", "domain_of", "volumes"]
 
 
 def domain_of(shape: Any, frame: Frame) -> Domain:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from femcount.geometry.arrays import rounding_tolerance
@@ -26,8 +27,16 @@ class Domain(ABC):
     shape: Any
     frame: Frame
 
+    axes: ClassVar[tuple[str, ...]]  # the names of its coordinates in a table
+    fine_cells: ClassVar[int]  # of a mesh on which Gauss rules integrate most users' functions
     region_noun: ClassVar[str]  # what one of its parts is called
     point_noun: ClassVar[str]  # and one of its points
+    element: ClassVar[str]  # its C1 finite element
+    penalty: ClassVar[str]  # the default one
+    degrees: ClassVar[tuple[int, int]]  # of a fit's Gauss rule, and of the rule that checks it
+    simplices: ClassVar[int]  # on which to sample a function of which nothing is known
+    coarse_cells: ClassVar[int]  # of a first mesh, for a function with few features
+    residual_cells: ClassVar[int]  # the most that one picture of residuals can show
 
     @property
     @abstractmethod
@@ -70,6 +79,15 @@ class Domain(ABC):
     def matches(self, other: Self) -> bool:
         """Whether the two are one domain, though perhaps drawn twice."""
 
+    @abstractmethod
+    def index(self, points: Array) -> pd.Index:
+        """Labels for the rows of a table, which give the points in the user's coordinates."""
+
+    @property
+    def period(self) -> "Domain | None":
+        """The domain's interval of time, if it has one."""
+        return None
+
     @property
     def volume(self) -> float:
         """The length or the area."""
@@ -93,3 +111,15 @@ class Domain(ABC):
 def volumes(regions: Array) -> Array:
     """(J,): the lengths of intervals or the areas of polygons."""
     return shapely.area(regions) if regions.dtype == object else regions[:, 1] - regions[:, 0]
+
+
+def centres(regions: Array) -> Array:
+    """(J, d): the midpoints of intervals or the centroids of shapes."""
+    if regions.dtype == object:
+        return shapely.get_coordinates(shapely.centroid(regions))
+    return regions.mean(axis=1, keepdims=True)
+
+
+def as_regions(points: Array) -> Array:
+    """(N, d) points as regions with no extent."""
+    return np.repeat(points, 2, axis=1) if points.shape[1] == 1 else shapely.points(points)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from femcount.domains.domain import Domain
 from femcount.linalg.types import Array
@@ -15,8 +16,16 @@ from femcount.linalg.types import Array
 class Interval(Domain):
     """`shape` is (start, stop). Its regions are intervals (a, b], and the first owns the start."""
 
+    axes: ClassVar[tuple[str, ...]] = ("time",)
+    fine_cells: ClassVar[int] = 100
     region_noun: ClassVar[str] = "interval"
     point_noun: ClassVar[str] = "time"
+    element: ClassVar[str] = "hermite"
+    penalty: ClassVar[str] = "thin-plate"
+    degrees: ClassVar[tuple[int, int]] = (7, 13)
+    simplices: ClassVar[int] = 500
+    coarse_cells: ClassVar[int] = 16
+    residual_cells: ClassVar[int] = 50
 
     @cached_property
     def bounds(self) -> Array:
@@ -48,6 +57,13 @@ class Interval(Domain):
         ends = np.where(regions <= self.bounds[0, 0], -np.inf, regions)
         before = np.searchsorted(points[order, 0], ends, side="right")
         return np.diff(np.r_[0, np.cumsum(weights[order])][before], axis=1)[:, 0]
+
+    def index(self, points: Array) -> pd.Index:
+        return pd.Index(self.frame.from_plane(points), name=self.frame.labels[0])
+
+    @property
+    def period(self) -> Domain:
+        return self
 
     def joined(self, others: Sequence[Self]) -> Self:
         starts, stops = zip(*(each.shape for each in (self, *others)), strict=True)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from femcount.domains.domain import Domain, volumes
@@ -22,8 +23,16 @@ _OUTSIDE, _INSIDE, _BORDER = range(3)
 class Region(Domain):
     """`shape` is a polygon or several, and so are its regions."""
 
+    axes: ClassVar[tuple[str, ...]] = ("x", "y")
+    fine_cells: ClassVar[int] = 500
     region_noun: ClassVar[str] = "region"
     point_noun: ClassVar[str] = "location"
+    element: ClassVar[str] = "hct"
+    penalty: ClassVar[str] = "tension"
+    degrees: ClassVar[tuple[int, int]] = (5, 8)
+    simplices: ClassVar[int] = 3000
+    coarse_cells: ClassVar[int] = 120
+    residual_cells: ClassVar[int] = 400
 
     @cached_property
     def bounds(self) -> Array:
@@ -90,6 +99,9 @@ class Region(Domain):
         point, cell = shapely.STRtree(regions).query(on_border, "dwithin", distance=self.tolerance)
         point, once = np.unique(point, return_index=True)
         return totals + np.bincount(cell[once], weights[rest[point]], len(regions))
+
+    def index(self, points: Array) -> pd.Index:
+        return pd.MultiIndex.from_arrays(list(self.frame.from_plane(points).T), names=["x", "y"])
 
     def joined(self, others: Sequence[Self]) -> Self:
         if not others:

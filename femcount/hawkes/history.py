@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from femcount.data.observations import Observations
+from femcount.domains import domain_of
 from femcount.errors import InputError
 from femcount.geometry.arrays import expand, offsets
 from femcount.hawkes.kernels import decayed_sums
@@ -29,7 +30,8 @@ class History:
 
     @classmethod
     def of(cls, data: Observations) -> "History":
-        if data.points is None or data.point_row is None or data.frame.dimension != 1:
+        domain = domain_of(data.domain, data.frame)
+        if data.points is None or data.point_row is None or domain.period is not domain:
             raise InputError(
                 "A Hawkes process needs the times of events, as in Events(times, domain=(start, "
                 "stop)). For counts or maps use femcount.fit."

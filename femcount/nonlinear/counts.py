@@ -54,7 +54,7 @@ def poisson_counts(
     row = rows[cells.row]
     weights, marks = cells.data * events.exposure[row], plan.event_exposures()
     places = events.frame.from_plane(np.vstack([rule.points[cells.col], events.points]))
-    columns = {"time": places} if places.ndim == 1 else {"x": places[:, 0], "y": places[:, 1]}
+    columns = dict(zip(plan.domain.axes, places.reshape(len(places), -1).T, strict=True))
     columns["exposure"] = np.r_[weights, marks * (_EVENT_SHARE * weights.sum() / marks.sum())]
     columns["count"] = np.repeat([0, 1], [len(weights), len(marks)])
     table = pd.DataFrame(columns)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from femcount.data.observations import Observations
 from femcount.data.points import read_points
+from femcount.domains import Domain, domain_of
 from femcount.errors import InputError
 from femcount.geometry.arrays import as_floats
 from femcount.geometry.clipping import clip
@@ -22,9 +23,7 @@ from femcount.model.model import events_of
 from femcount.model.options import check_mesh
 from femcount.model.schemes import SCHEMES, Scheme, check_scheme, clip_domain, integration_points
 
-DEGREES = {1: (7, 13), 2: (5, 8)}  # by dimension: the Gauss rule, and the one that checks it
-_GAUSS_CELLS = {1: 100, 2: 500}
-_SCHEME_CELLS = {1: 1000, 2: 5000}
+_SCHEME_REFINEMENT = 10  # times as many cells as a Gauss rule needs, since a scheme's order is low
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +39,25 @@ class Integration:
     @classmethod
     def checked(cls, events: Any, integration: Any, mesh: Any, spread: Any) -> "Integration":
         data = events_of(events)
-        dimension, own = data.frame.dimension, None
+        domain, own = domain_of(data.domain, data.frame), None
         if isinstance(integration, str):
             check_scheme(integration, spread, ("gauss", *SCHEMES))
         else:
             integration, own = "own", _read_own(integration, data)
             if mesh is not None or spread is not None:
                 raise InputError("integration= gives its own points: drop mesh= and spread=.")
-        mesh = check_mesh(mesh, dimension)
+        mesh = check_mesh(mesh, data.frame.dimension)
         if isinstance(mesh, Mesh):
             mesh = in_plane(mesh, data.frame, data.domain)
             check_covers(mesh, data)
         else:
-            cells = (_SCHEME_CELLS if integration in SCHEMES else _GAUSS_CELLS)[dimension]
+            cells = domain.fine_cells * (_SCHEME_REFINEMENT if integration in SCHEMES else 1)
             mesh = Mesh.cover(data.domain, mesh or cells)
         return cls(data, mesh, integration, spread, own)
+
+    @property
+    def domain(self) -> Domain:
+        return domain_of(self.data.domain, self.data.frame)
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -65,7 +68,7 @@ class Integration:
         """For the data's distinct supports, with the population in the weights."""
         mesh, data = self.mesh, self.data
         if self.method == "gauss":
-            return self._gauss(DEGREES[mesh.dimension][0], compress=True)
+            return self._gauss(self.domain.degrees[0], compress=True)
         if len(data.regions) > 1:
             scheme = Scheme.of(mesh, self.pieces, self.method, self.spread)
             points = np.einsum("qi,qid->qd", scheme.basis, mesh.corners[scheme.cell])
@@ -80,7 +83,7 @@ class Integration:
     @cached_property
     def check(self) -> Quadrature:
         """A Gauss rule of higher degree, with other points."""
-        return self._gauss(DEGREES[self.mesh.dimension][1], compress=False)
+        return self._gauss(self.domain.degrees[1], compress=False)
 
     def pooled(self, rule: Quadrature) -> Array:
         """(Q,): the weights, times the exposure of everyone at risk there."""

@@ -10,8 +10,10 @@ from femcount.bernstein.prior import Prior
 from femcount.bernstein.state import place
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
+from femcount.domains import Region
+from femcount.geometry.frame import Frame
 
-WINDOW = UnitWindow.around(shapely.Polygon([(0, 0), (1, 0.1), (0.2, 1)]))
+WINDOW = UnitWindow.around(Region(shapely.Polygon([(0, 0), (1, 0.1), (0.2, 1)]), Frame(2)))
 
 
 def target_of(events, order):

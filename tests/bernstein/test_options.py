@@ -9,9 +9,11 @@ from femcount.bernstein.options import PriorOptions
 from femcount.bernstein.prior import Prior
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
+from femcount.domains import Interval, Region
+from femcount.geometry.frame import Frame
 
-UNIT = UnitWindow.around((0.0, 1.0))
-TRIANGLE = UnitWindow.around(shapely.Polygon([(0, 0), (30, 2), (5, 20)]))
+UNIT = UnitWindow.around(Interval((0.0, 1.0), Frame(1)))
+TRIANGLE = UnitWindow.around(Region(shapely.Polygon([(0, 0), (30, 2), (5, 20)]), Frame(2)))
 
 
 def test_two_guesses_set_the_median_total_and_the_mean_intensity():
@@ -23,7 +25,7 @@ def test_two_guesses_set_the_median_total_and_the_mean_intensity():
 
 
 def test_guesses_in_the_users_units_set_the_intensity_models_median_total():
-    average = 550 / TRIANGLE.domain.area
+    average = 550 / TRIANGLE.domain.volume
     prior = PriorOptions(10, total=500, average=average).resolve(TRIANGLE, "intensity", 50, 1.0)
     rng, integrals = np.random.default_rng(0), TRIANGLE.integrals(TRIANGLE.whole, 10).ravel()
     alphas = rng.gamma(prior.precision[0], 1 / prior.precision[1], (30_000, 1))
@@ -40,7 +42,7 @@ def test_table_one_has_the_papers_heights_and_the_recomputed_quantiles():
 
 
 def test_a_guess_at_the_peak_picks_the_first_order_that_reaches_it():
-    window = UnitWindow.around((0.0, 10.0))
+    window = UnitWindow.around(Interval((0.0, 10.0), Frame(1)))
     options = PriorOptions(peak=peak_height(30) * 25.0, precision=(2.53, 0.1), rate=0.023)
     assert options.resolve(window, "intensity", 9, 1.0).order == (30, 30)
     assert options.resolve(window, "density", 9, 1.0).order == (20, 60)

@@ -8,6 +8,8 @@ from scipy import special, stats
 
 from femcount.bernstein.basis import MAX_ORDER, elevated, factors, lowered, products
 from femcount.bernstein.window import UnitWindow
+from femcount.domains import Interval, Region
+from femcount.geometry.frame import Frame
 
 SQUARE = np.array([[0.0, 0.0], [1.0, 1.0]])
 
@@ -51,7 +53,7 @@ def test_elevation_leaves_the_function_as_it_is():
 
 @pytest.mark.parametrize("order", [3, 20, 60])
 def test_integrals_over_a_triangle_are_exact_even_for_functions_that_barely_touch_it(order):
-    window = UnitWindow(shapely.Polygon([(0, 0), (1, 0), (0, 1)]), SQUARE)
+    window = UnitWindow.around(Region(shapely.Polygon([(0, 0), (1, 0), (0, 1)]), Frame(2)), SQUARE)
     integrals, exact = window.integrals(window.whole, order)[0], over_lower_triangle(order)
     assert np.abs(integrals - exact).max() < 1e-10
     np.testing.assert_allclose(integrals, exact, rtol=1e-8)
@@ -61,20 +63,25 @@ def test_integrals_over_a_triangle_are_exact_even_for_functions_that_barely_touc
 def test_integrals_heed_holes_and_islands_at_large_coordinates():
     boxes = np.array([(0, 0, 0.7, 0.8), (0.11, 0.23, 0.4, 0.5), (0.999, 0.9999, 1, 1)])
     outer, hole, island = shapely.box(*(5e6 + 4000 * boxes).T)
-    window, k = UnitWindow.around(outer - hole | island), np.arange(1, 41)
+    window, k = UnitWindow.around(Region(outer - hole | island, Frame(2))), np.arange(1, 41)
     x0, y0, x1, y1 = special.betainc(k, 41 - k, boxes.T[:, :, None])
     exact = np.einsum("b,bi,bj->ij", [1, -1, 1], x1 - x0, y1 - y0)
     np.testing.assert_allclose(window.integrals(window.whole, 40)[0], exact, rtol=1e-7, atol=1e-12)
 
 
 def test_a_far_tail_in_time_keeps_its_digits():
-    integrals = UnitWindow.around((0.0, 1.0)).integrals(np.array([[0.9, 1.0]]), 40)
+    integrals = UnitWindow.around(Interval((0.0, 1.0), Frame(1))).integrals(
+        np.array([[0.9, 1.0]]), 40
+    )
     assert integrals[0, 0, 0] == pytest.approx(1e-40, rel=1e-10, abs=0)
 
 
 def test_the_grid_is_uniform_on_the_domain():
     domain = shapely.Point(0.5, 0.5).buffer(0.5) - shapely.box(0.3, 0.3, 0.62, 0.7)
-    grid, rng = UnitWindow(domain, SQUARE).grid(7), np.random.default_rng(0)
+    grid, rng = (
+        UnitWindow.around(Region(domain, Frame(2)), SQUARE).grid(7),
+        np.random.default_rng(0),
+    )
     x, y = np.indices((7, 7)) / 7
     areas = shapely.area(shapely.intersection(shapely.box(x, y, x + 1 / 7, y + 1 / 7), domain))
     np.testing.assert_allclose(grid.mass, areas / domain.area, atol=1e-12)

@@ -3,24 +3,30 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 
 from femcount.bernstein.result import BernsteinFit
 from femcount.bernstein.sampling import QUANTITIES
+from femcount.domains import Region
 from femcount.keywords import check_choice
-from femcount.plots import canvas, kinds
+from femcount.plots import curves, kinds
 from femcount.plots.canvas import ACCENT, INK
+from femcount.plots.maps.painters import choropleth
+from femcount.plots.scales import Scale
 from femcount.prediction.intensity import Seed
 from femcount.results.view import View
+
+_EXCESS = "predicted less observed events"
 
 
 @kinds.painters.register
 def _painters(fit: BernsteinFit) -> kinds.Painters:
-    return kinds.common(fit) | {"predictive": predictive, "order": order, "trace": trace}
+    predictive = predictive_map if isinstance(View(fit).domain, Region) else predictive_curve
+    return kinds.common(fit) | {"predictive": predictive} | kinds.named(order, trace)
 
 
-def predictive(
+def predictive_curve(
     view: View[BernsteinFit],
     ax: Axes,
     *,
@@ -28,26 +34,32 @@ def predictive(
     level: float = 0.95,
     seed: Seed = 0,
 ) -> None:
-    """Predictive residuals: their intervals in time, and on a map their means."""
-    fit = view.result
-    table, shapes = fit._predictive(cells, level, seed)
-    window, label = view.domain, "predicted less observed events"
-    if window.frame.dimension == 1:
-        times = window.frame.from_plane(shapes.mean(axis=1))
-        interval = f"{100 * level:g}% interval"
-        ax.vlines(times, table["lower"], table["upper"], color=ACCENT, label=interval)
-        ax.plot(times, table["estimate"], "o", color=ACCENT, markersize=4, label="mean")
-        ax.axhline(0, color=INK, linewidth=0.6)
-        ax.legend(frameon=False)
-    else:
-        norm = colors.CenteredNorm(0, max(table["estimate"].abs().max(), 1))
-        values = table["estimate"].to_numpy()
-        tiles = canvas.add_shapes(
-            ax, window, shapes, array=values, cmap="RdBu", norm=norm, linewidth=0
-        )
-        canvas.add_colour_bar(ax, tiles, label)
-        canvas.add_outline(ax, window)
-    canvas.label_axes(ax, window, label)
+    """Predictive residuals in time, with their intervals."""
+    table, periods = view.result._predictive(cells, level, seed)
+    times, interval = (
+        view.domain.frame.from_plane(periods.mean(axis=1)),
+        f"{100 * level:g}% interval",
+    )
+    ax.vlines(times, table["lower"], table["upper"], color=ACCENT, label=interval)
+    ax.plot(times, table["estimate"], "o", color=ACCENT, markersize=4, label="mean")
+    ax.axhline(0, color=INK, linewidth=0.6)
+    curves.label_axes(ax, view.domain, _EXCESS)
+    curves.add_legend(ax)
+
+
+def predictive_map(
+    view: View[BernsteinFit],
+    ax: Axes,
+    *,
+    cells: int | None = None,
+    level: float = 0.95,
+    seed: Seed = 0,
+) -> None:
+    """The means of the predictive residuals on a map."""
+    table, shapes = view.result._predictive(cells, level, seed)
+    values = table["estimate"].to_numpy()
+    scale = Scale(colormaps["RdBu"], colors.CenteredNorm(0, max(np.abs(values).max(), 1)))
+    choropleth(view, ax, shapes, values, scale, _EXCESS)
 
 
 def order(view: View[BernsteinFit], ax: Axes, **style: Any) -> None:

@@ -7,7 +7,7 @@ from scipy import special
 from femcount.hawkes.likelihood import NAMES
 from femcount.hawkes.result import HawkesFit
 from femcount.nonlinear.plots import plot_marginal, plot_trace
-from femcount.plots import canvas, kinds
+from femcount.plots import curves, kinds
 from femcount.prediction.display import crude_rate, rate_units
 from femcount.prediction.intensity import lognormal_estimates
 from femcount.results.view import View
@@ -17,8 +17,7 @@ _JUMPS = 3000  # beyond this many events their jumps merge, and means over short
 
 @kinds.painters.register
 def _painters(fit: HawkesFit) -> kinds.Painters:
-    own = rate, background, trigger, quantiles, trace, marginal
-    return kinds.common(fit) | {painter.__name__: painter for painter in own}
+    return kinds.common(fit) | kinds.named(rate, background, trigger, quantiles, trace, marginal)
 
 
 def rate(view: View[HawkesFit], ax: Axes, level: float = 0.95) -> None:
@@ -55,7 +54,8 @@ def background(view: View[HawkesFit], ax: Axes, level: float = 0.95) -> None:
     ax.fill_between(
         shown, lower, upper, color="C1", alpha=0.3, lw=0, label=f"its {level:.0%} interval"
     )
-    canvas.label_axes(ax, view.domain, label)
+    curves.add_gaps(view, ax)
+    curves.label_axes(ax, view.domain, label)
     ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
     ax.legend(ncols=2, loc="upper right", fontsize="small", columnspacing=1)
 

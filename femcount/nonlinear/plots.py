@@ -10,7 +10,7 @@ from femcount.results.view import View
 
 @kinds.painters.register
 def _painters(fit: NonlinearFit) -> kinds.Painters:
-    return kinds.common(fit) | {"trace": trace, "marginal": marginal}
+    return kinds.common(fit) | kinds.named(trace, marginal)
 
 
 def trace(view: View[NonlinearFit], ax: Axes) -> None:
@@ -33,11 +33,11 @@ def plot_trace(ax: Axes, parameters: pd.DataFrame, logarithmic: bool = False) ->
     if not logarithmic:
         parameters, label = parameters - parameters.iloc[-1], "relative distance from the last"
         parameters /= parameters.abs().max().replace(0, 1)
-    for name, values in parameters.items():
-        ax.plot(values.index, values, marker="o", markersize=3, label=canvas.plain(name))
+    lines = ax.plot(parameters.index, parameters.to_numpy(), marker="o", markersize=3)
     ax.set(xlabel="iteration", ylabel=label, yscale="log" if logarithmic else "linear")
     ax.locator_params(axis="x", integer=True)
-    ax.legend()
+    # Named here, because a legend passes over lines whose own label starts with an underscore.
+    ax.legend(lines, [canvas.plain(name) for name in parameters])
 
 
 def plot_marginal(ax: Axes, table: pd.DataFrame) -> None:

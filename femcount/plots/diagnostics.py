@@ -1,45 +1,20 @@
-"""Pictures that check a fit: residuals, coefficients, the selection criterion and the mesh."""
-
-from typing import Any
+"""Pictures that check a fit and are the same in time and on a map."""
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
-from femcount.domains import Domain
-from femcount.linalg.types import Array
-from femcount.plots import canvas
-from femcount.plots.canvas import ACCENT, INK
+from femcount.plots import canvas, scales
+from femcount.plots.canvas import ACCENT, ALARM
 from femcount.prediction.intensity import Seed
-from femcount.prediction.residuals import count_residuals, grid_table
+from femcount.prediction.residuals import count_residuals
 from femcount.results.fit import Fit
 from femcount.results.surface_fit import SurfaceFit
 from femcount.results.view import View
 
 _WIDEST = 7.0  # log rate ratios beyond this come from a category without cases
-
-
-def residuals(view: View, ax: Axes, *, cells: int | None = None, data: int = 0) -> None:
-    """Pearson residuals of the events counted on a grid."""
-    table, shapes = grid_table(view.fitted_data(data), cells)
-    _by_place(ax, view.domain, shapes, table["residual"].to_numpy())
-
-
-def fit_residuals(
-    view: View[SurfaceFit], ax: Axes, *, cells: int | None = None, data: int = 0
-) -> None:
-    """As `residuals`; for counts, the Pearson residual of each region's total."""
-    part = view.fitted_data(data).data
-    if part.points is not None:
-        return residuals(view, ax, cells=cells, data=data)
-    mean, size = view.row_means(data), len(part.regions)
-    excess = np.bincount(part.region, part.count - mean, size)
-    # A subject's rows in one region share their frailty.
-    pairs, pair = np.unique(part.subject * np.int64(size) + part.region, return_inverse=True)
-    shared = np.bincount(pair, mean)
-    variance = np.bincount(pairs % size, shared * (1 + view.result.tau * shared), size)
-    _by_place(ax, view.domain, part.regions, excess / np.sqrt(np.maximum(variance, 1e-300)))
+_LINE = 0.17  # inches that a line of a label takes
 
 
 def quantiles(view: View[SurfaceFit], ax: Axes, *, seed: Seed = 0) -> None:
@@ -62,12 +37,15 @@ def coefficients(view: View, ax: Axes) -> None:
     ends = table[["estimate", "lower", "upper"]].to_numpy().T
     estimate, lower, upper = np.exp(np.clip(ends, -_WIDEST, _WIDEST))
     position = np.arange(len(table))
+    names = [canvas.plain(term) for term in table.index]
+    lines = 1 + max(name.count("\n") for name in names)
+    canvas.resize(ax, 7.5, float(np.clip(1 + _LINE * (lines + 0.5) * len(table), 2.5, 100)))
     ax.axvline(1, color="grey", linewidth=0.8)
     ax.hlines(position, lower, upper, color=ACCENT)
     ax.plot(estimate, position, "o", color=ACCENT)
-    ax.set_yticks(position, [canvas.plain(term) for term in table.index])
+    ax.set_yticks(position, names)
     ax.set(xscale="log", xlabel="rate ratio, with its 95% interval", ylim=(len(table) - 0.5, -0.5))
-    ticks = canvas.ratio_ticks(*ax.get_xlim())
+    ticks = scales.ratio_ticks(*ax.get_xlim())
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
@@ -78,7 +56,7 @@ def criterion(view: View[Fit], ax: Axes) -> None:
     name, weight = table.columns[-1], view.single_weight()
     x = table.index.to_numpy() * (weight or 1)
     ax.plot(x, table[name], ".-", color=ACCENT)
-    ax.plot(x[table.index == 1], table.loc[[1], name], "o", color="#c0392b", label="this fit")
+    ax.plot(x[table.index == 1], table.loc[[1], name], "o", color=ALARM, label="this fit")
     labels = {"reml": "restricted log-likelihood", "gcv": "cross-validation score"}
     ax.set(
         xscale="log", xlabel="delta" if weight else "factor on both weights", ylabel=labels[name]
@@ -88,37 +66,3 @@ def criterion(view: View[Fit], ax: Axes) -> None:
     top.set_xlabel("effective degrees of freedom")
     top.xaxis.set_minor_locator(ticker.NullLocator())
     ax.legend(frameon=False)
-
-
-def mesh(view: View[SurfaceFit], ax: Axes, **style: Any) -> None:
-    """The triangles over the domain; in time, the length of each element."""
-    domain, grid = view.domain, view.result.mesh
-    if grid.dimension == 1:
-        start, stop = (domain.frame.from_plane(end) for end in grid.corners[:, :, 0].T)
-        bars = canvas.styled(style, color=ACCENT, alpha=0.5, edgecolor=INK, linewidth=0.4)
-        ax.bar(start, grid.volumes, stop - start, align="edge", **bars)
-        canvas.label_axes(ax, domain, "length of the element")
-        return
-    canvas.add_shapes(ax, domain, domain.regions, facecolor="#eef2f6", edgecolor="none", zorder=0)
-    x, y = domain.frame.from_plane(grid.vertices).T
-    ax.triplot(x, y, grid.cells, **canvas.styled(style, color=ACCENT, linewidth=0.4))
-    canvas.add_outline(ax, domain)
-    canvas.label_axes(ax, domain)
-
-
-def _by_place(ax: Axes, domain: Domain, regions: Array, values: Array) -> None:
-    label = "Pearson residual"
-    if domain.frame.dimension == 1:
-        start, stop = (domain.frame.from_plane(end) for end in regions.T)
-        ax.axhspan(-2, 2, color="#eef2f6", zorder=0)
-        ax.axhline(0, color="grey", linewidth=0.8)
-        ax.hlines(values, start, stop, color=ACCENT, linewidth=2)
-        canvas.label_axes(ax, domain, label)
-        return
-    cells = canvas.add_shapes(
-        ax, domain, regions, cmap="RdBu_r", edgecolor="#9aa3ad", linewidth=0.2
-    )
-    cells.set(array=values, clim=(-4, 4))
-    canvas.add_colour_bar(ax, cells, label, extend="both")
-    canvas.add_outline(ax, domain)
-    canvas.label_axes(ax, domain)

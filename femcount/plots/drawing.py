@@ -14,10 +14,15 @@ def plot(result: Result, kind: str, ax: Axes | None, **options: Any) -> Axes:
     """As `Result.plot`."""
     if ax is None and isinstance(kind, Axes):
         kind, ax = "rate", kind
-    view, painters = View(result), kinds.offered(result)
+    return draw(View(result), kind, ax, **options)
+
+
+def draw(view: View, kind: str, ax: Axes | None, **options: Any) -> Axes:
+    """The same for a view, which keeps what several plots have in common."""
+    painters = kinds.offered(view.result)
     check_choice("kind", kind, list(painters))
-    with canvas.axes_for(kind, view.domain, ax) as ax:
+    with canvas.axes_for(kind, ax) as ax:
         painters[kind](view, ax, **options)
-        if not result.converged:
+        if not view.result.converged:
             canvas.flag(ax, "The fit did not converge")
     return ax

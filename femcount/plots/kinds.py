@@ -9,7 +9,9 @@ from functools import singledispatch
 from importlib import import_module
 from importlib.util import find_spec
 
-from femcount.plots import diagnostics, rates
+from femcount.domains import Domain, Interval, Region
+from femcount.plots import curves, diagnostics
+from femcount.plots.maps import painters as maps
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
@@ -17,6 +19,22 @@ from femcount.results.view import View
 
 # By kind of plot: a function of a `View`, the axes and the user's options that draws it.
 Painters = dict[str, Callable[..., object]]
+
+
+def named(*functions: Callable[..., object]) -> Painters:
+    """Painters under their own names."""
+    return {function.__name__: function for function in functions}
+
+
+# The one place where the type of domain decides between curves and maps.
+_OF_ANY: dict[type[Domain], Painters] = {
+    Interval: named(curves.rate, curves.uncertainty, curves.exceedance, curves.residuals),
+    Region: named(maps.rate, maps.uncertainty, maps.exceedance, maps.residuals, maps.perspective),
+}
+_OF_SURFACE: dict[type[Domain], Painters] = {
+    Interval: named(curves.mesh),
+    Region: named(maps.mesh, maps.regions),
+}
 
 
 def offered(result: Result) -> Painters:
@@ -37,26 +55,15 @@ def painters(result: Result) -> Painters:
 def common(result: Result) -> Painters:
     """The plots that every model has."""
     view = View(result)
-    found: Painters = {
-        "rate": rates.rate,
-        "uncertainty": rates.uncertainty,
-        "exceedance": rates.exceedance,
-        "residuals": diagnostics.residuals,
-    }
-    if view.domain.frame.dimension == 2:
-        found["perspective"] = rates.perspective
-    if view.has_ratios:
-        found["coefficients"] = diagnostics.coefficients
-    return found
+    ratios: Painters = {"coefficients": diagnostics.coefficients} if view.has_ratios else {}
+    return _OF_ANY[type(view.domain)] | ratios
 
 
 @painters.register
 def of_surface(fit: SurfaceFit) -> Painters:
-    return common(fit) | {
-        "residuals": diagnostics.fit_residuals,
-        "quantiles": diagnostics.quantiles,
-        "mesh": diagnostics.mesh,
-    }
+    """Those of a model on a finite-element surface."""
+    own = _OF_SURFACE[type(View(fit).domain)]
+    return common(fit) | own | {"quantiles": diagnostics.quantiles}
 
 
 @painters.register

@@ -5,10 +5,11 @@ from functools import singledispatch
 from matplotlib.figure import Figure
 
 import femcount
+from femcount.domains import Region
 from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.plots import canvas, kinds
-from femcount.plots.drawing import plot
+from femcount.plots.drawing import draw
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
@@ -18,6 +19,7 @@ _CAPTIONS = {
     "rate": "The estimated rate, with the data.",
     "uncertainty": "Its standard error, relative to the estimate.",
     "exceedance": "The probability that the rate is above the average, place by place.",
+    "regions": "Each region's own ratio of observed to expected counts, and the smoothed one.",
     "coefficients": "The coefficients as rate ratios.",
     "residuals": "Observed less fitted counts, in standard deviations. Most should be within ±2.",
     "quantiles": "Residuals that lie along the line if the model's distribution is right.",
@@ -32,14 +34,20 @@ _LISTED = 200  # regions in a table
 
 
 def write_report(result: Result, path: PathLike, title: str | None) -> None:
-    offered = kinds.offered(result)
+    view = View(result)
+    offered = kinds.offered(result).keys() - _LEFT_OUT
+    if view.fitted_data().data.points is not None:
+        offered -= {"regions"}  # events have none of their own
     blocks = [page.preformatted(result.summary()), *checks(result), page.heading("Plots")]
-    for kind in dict.fromkeys([*_CAPTIONS, *offered]):
-        if kind in offered and kind not in _LEFT_OUT:
+    for kind in dict.fromkeys([*_CAPTIONS, *sorted(offered)]):
+        if kind in offered:
             figure = Figure()  # pyplot would look for a display, and keep the figure open
-            plot(result, kind, canvas.new_axes(kind, View(result).domain, figure))
+            draw(view, kind, canvas.new_axes(kind, figure))
             blocks.append(page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}.")))
-    blocks += [*sections(result), page.paragraph(f"Made with femcount {femcount.__version__}.")]
+    blocks += [
+        *sections(result, view),
+        page.paragraph(f"Made with femcount {femcount.__version__}."),
+    ]
     page.write_page(path, title or "femcount report", blocks)
 
 
@@ -50,7 +58,7 @@ def checks(result: Result) -> list[page.Html]:
 
 
 @singledispatch
-def sections(result: Result) -> list[page.Html]:
+def sections(result: Result, view: View) -> list[page.Html]:
     """What a report holds after the plots."""
     return []
 
@@ -65,18 +73,23 @@ def _findings(fit: Fit) -> list[page.Html]:
 
 
 @sections.register
-def _regions(fit: SurfaceFit) -> list[page.Html]:
-    """The regions of each set of counts, the highest smoothed ratios first."""
-    blocks, parts = [], View(fit).layers.values()
+def _regions(fit: SurfaceFit, view: View[SurfaceFit]) -> list[page.Html]:
+    """A table for each set of counts."""
+    blocks, parts = [], view.layers.values()
     for index, part in enumerate(parts):
-        if part.points is not None or (part.frame.dimension == 1 and len(part.regions) > _LISTED):
+        if part.points is not None:
             continue
-        table, note = fit.by_region(data=index), "The ratio is that of fitted to expected counts."
-        if part.frame.dimension == 2:
-            table = table.sort_values("ratio", ascending=False).head(_LISTED)
-            note += f" These are the {_LISTED} highest." * (len(part.regions) > _LISTED)
-        shown = table.loc[:, :"p_above"].rename(columns=lambda name: name.replace("_", " "))
-        title = "Regions" if part.frame.dimension == 2 else "Intervals"
+        note = "The ratio is that of fitted to expected counts."
+        if isinstance(view.domain, Region):
+            table = view.by_region(data=index)[0].sort_values("ratio", ascending=False)
+            note += f" These are the {_LISTED} highest." * (len(table) > _LISTED)
+        elif len(part.regions) <= _LISTED:
+            table = view.by_region(data=index)[0]
+        else:
+            continue  # the start of a long series says nothing that its plot doesn't
+        shown = table.head(_LISTED).loc[:, :"p_above"]
+        shown = shown.rename(columns=lambda name: name.replace("_", " "))
+        title = "Sites" if part.at_points else f"{view.domain.region_noun.capitalize()}s"
         title += f" of data[{index}]" * (len(parts) > 1)
         blocks += [page.heading(title), page.paragraph(note), page.table(shown, digits=3)]
     return blocks

@@ -1,15 +1,16 @@
 """What plots, reports and the interactive page may know of a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from femcount.data.observations import Observations
 from femcount.domains import Domain
 from femcount.linalg.types import Array
-from femcount.prediction import subjects
+from femcount.prediction import regional, subjects
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
 from femcount.results.fit import Fit
@@ -24,6 +25,7 @@ class View(Generic[R]):
     """A result's public answers are on `result`, and all else that a picture needs is here."""
 
     result: R
+    _tables: dict[int, tuple[pd.DataFrame, Array]] = field(default_factory=dict)
 
     @property
     def domain(self) -> Domain:
@@ -50,6 +52,16 @@ class View(Generic[R]):
     def row_means(self: "View[SurfaceFit]", data: int = 0) -> Array:
         """(R,): what each row of one data set expects."""
         return self.result._mean[subjects.rows_of(self.result._model, data)]
+
+    def by_region(
+        self: "View[SurfaceFit]", regions: Any = None, data: int = 0
+    ) -> tuple[pd.DataFrame, Array]:
+        """The table of `by_region`, and its regions in the plane. The data's own are kept."""
+        if regions is not None:
+            return regional.region_table(self.result, regions, None, 0.95, data)
+        if data not in self._tables:
+            self._tables[data] = regional.region_table(self.result, None, None, 0.95, data)
+        return self._tables[data]
 
     def can_refit(self: "View[Fit]") -> bool:
         """False for a loaded fit whose penalty was a function, which no file can hold."""

@@ -12,7 +12,8 @@ from femcount.data.events import Events
 from femcount.errors import ConvergenceWarning
 from femcount.geometry.arrays import Floats
 from femcount.plots import canvas
-from femcount.prediction.grid import Grid
+from femcount.plots.maps import paper
+from femcount.plots.maps.sheet import sheet_of
 from femcount.studies.bernstein.truth import Truth
 from femcount.studies.runner import Run
 
@@ -72,19 +73,17 @@ def draw_maps(
 ) -> None:
     """Functions of plane points by title. The last is an uncertainty; the others share a scale."""
     window = fit._domain
-    grid = Grid.over(window, cells=100)
+    grid = sheet_of(window).grid(100)
     values = [function(grid.query.places) for function in functions.values()]
     shared = {"cmap": "YlOrRd", "vmin": 0, "vmax": max(each.max() for each in values[:-1])}
     styles = [shared] * (len(values) - 1) + [{"cmap": "Purples", "vmin": 0}]
     for ax, title, each, style in zip(axes, functions, values, styles, strict=True):
-        canvas.add_colour_bar(ax, canvas.add_image(ax, window, grid, each, **style), label)
-        canvas.add_outline(ax, window)
-        canvas.label_axes(ax, window)
+        with paper.on_paper(ax, window) as sheet:
+            canvas.add_colour_bar(ax, paper.add_image(ax, sheet, grid, each, **style), label)
         ax.set_title(title)
 
 
 def draw_events(ax: Any, fit: BernsteinFit, title: str) -> None:
-    ax.scatter(*events(fit).T, s=3, color=canvas.INK, linewidths=0)
-    canvas.add_outline(ax, fit._domain)
-    canvas.label_axes(ax, fit._domain)
+    with paper.on_paper(ax, fit._domain) as sheet:
+        ax.scatter(*sheet.points(events(fit)).T, s=3, color=canvas.INK, linewidths=0)
     ax.set_title(title)

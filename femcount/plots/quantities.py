@@ -1,0 +1,69 @@
+"""The numbers that curves and maps both show. Rates are on the scale of the view's `display`."""
+
+import numpy as np
+import pandas as pd
+
+from femcount.domains import volumes
+from femcount.export.text import number
+from femcount.linalg.types import Array
+from femcount.prediction.arguments import amounts
+from femcount.prediction.display import Display
+from femcount.prediction.residuals import grid_table
+from femcount.results.view import View
+
+ERROR_LABEL = "standard error, % of the rate"
+RESIDUAL_LABEL = "Pearson residual"
+
+
+def error_shares(display: Display, points: Array) -> Array:
+    """(N,): the standard error in per cent of the estimate."""
+    estimate, se = display.fitted.intensity.estimates(points, 0.95)[:2]
+    return 100 * np.divide(se, estimate, out=np.full(len(se), np.nan), where=estimate > 0)
+
+
+def exceedance(display: Display, points: Array, threshold: float | None) -> tuple[Array, str]:
+    """The (N,) probabilities of a rate above `threshold` or the average, and their label."""
+    limit = display.average if threshold is None else amounts("threshold", threshold, None).item()
+    limits = np.full(len(points), limit / display.scale)
+    unit = "times the average" if display.is_relative else display.label
+    above = "the average" if threshold is None else f"{number(limit, 3)} {unit}"
+    chances = display.fitted.intensity.exceedance(points, limits)
+    return chances, f"probability of a rate above {above}"
+
+
+def residuals(view: View, cells: int | None, data: int) -> tuple[Array, Array]:
+    """(J,) regions and their Pearson residuals: those of the counts, or a grid's for events."""
+    fitted = view.fitted_data(data)
+    part, size = fitted.data, len(fitted.data.regions)
+    if part.points is not None:
+        table, shapes = grid_table(fitted, cells)
+        return shapes, table["residual"].to_numpy()
+    mean = view.row_means(data)
+    excess = np.bincount(part.region, part.count - mean, size)
+    # A subject's rows in one region share their frailty.
+    pairs, pair = np.unique(part.subject * np.int64(size) + part.region, return_inverse=True)
+    shared = np.bincount(pair, mean)
+    variance = np.bincount(pairs % size, shared * (1 + fitted.tau * shared), size)
+    with np.errstate(invalid="ignore"):  # NaN where nobody was at risk
+        return part.regions, excess / np.sqrt(variance)
+
+
+def events_by_region(display: Display, regions: Array) -> pd.DataFrame:
+    """Events counted in (J,) regions: `observed`, `fitted`, the `raw` rate, and the mean rate as
+    `estimate`, `se`, `lower` and `upper`."""
+    fitted = display.fitted
+    observed, expected = fitted.observed_in(regions), fitted.expected_in(regions)
+    means = display.scale * fitted.intensity.means(regions, volumes(regions), 0.95)
+    # The fitted count over the fitted rate is the amount at risk, whatever the model.
+    raw = np.divide(
+        observed * means[0], expected, np.full(len(regions), np.nan), where=expected > 0
+    )
+    columns = dict(zip(("estimate", "se", "lower", "upper"), means, strict=True))
+    return pd.DataFrame({"observed": observed, "fitted": expected, "raw": raw} | columns)
+
+
+def observed_supports(view: View) -> list[Array]:
+    """For each data set, the regions or points in which somebody was at risk."""
+    return [
+        part.regions[np.unique(part.region[part.exposure > 0])] for part in view.layers.values()
+    ]

@@ -82,7 +82,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
         return command
 
     add("demo", "fit two bundled data sets and draw their maps", Path("femcount-demo"))
-    flags.add_counts(add("fit-counts", "fit counts per region or per interval of time", RESULTS))
+    flags.add_counts(add("fit-counts", "fit counts per region, per period or at points", RESULTS))
     flags.add_events(add("fit-events", "fit the locations or the times of events", RESULTS))
     flags.add_predict(add("predict", "evaluate a saved fit at points or over regions", RESULTS))
     _add_reproduce(add("reproduce", "run the simulations and analyses of a paper", None))

@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from femcount.data import matrix, timeline
 from femcount.data.alignment import for_rows
-from femcount.data.arguments import CountColumns, column_names
+from femcount.data.arguments import CountColumns
 from femcount.data.attributes import Attributes
 from femcount.data.censoring import read_counts
+from femcount.data.count_tables import long_form, read_atlas, subject_table
 from femcount.data.fields import as_field
-from femcount.data.intervals import read_intervals
-from femcount.data.locations import USUAL_NAMES
+from femcount.data.intervals import read_intervals, time_span
 from femcount.data.observations import Observations
-from femcount.data.sites import holds_points, read_sites
+from femcount.data.sites import check_point_options, is_at_points, read_sites
 from femcount.data.strata import screen_totals
-from femcount.data.subjects import Subjects, read_roster
+from femcount.data.subjects import Subjects
 from femcount.data.supports import (
     Supports,
     find_regions,
@@ -32,11 +31,10 @@ from femcount.keywords import check_choice
 from femcount.reading import polygons
 from femcount.reading.files import Reading
 from femcount.reading.maps import place_map, read_map, shapes_in_frame
-from femcount.reading.reader import read_table
 from femcount.reading.repeats import warn_of_repeated_counts
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
-from femcount.words import counted, listing
+from femcount.words import counted
 
 
 class PanelCounts:
@@ -117,8 +115,8 @@ class PanelCounts:
             region, region_id, count, exposure, start, stop, subject, coords, time
         )
         columns.check(regions, inclusive, cumulative)
-        atlas = None if regions is None else _read_regions(regions, columns, options)
-        data, atlas, columns = _long_form(table, atlas, columns, subjects, options, report)
+        atlas = None if regions is None else read_atlas(regions, columns, options)
+        data, atlas, columns = long_form(table, atlas, columns, subjects, options, report)
         screen = Screen(data, report)
         columns = replace(columns, count=for_rows(data, "count=", columns.count))
         column = data.column(columns.count, "count")
@@ -127,20 +125,22 @@ class PanelCounts:
             raise InputError("Running totals can't be censored. Drop them with missing='drop'.")
         fewest = counts if censored is None else np.fmin(counts, censored[:, 0])
         exposures = screen.exposure(for_rows(data, "exposure=", columns.exposure), fewest)
-        people = Subjects.read(screen, columns.subject, _roster(subjects, columns.subject, options))
-        at_points = not columns.in_time and _is_at_points(data, atlas, coords, domain)
+        people = Subjects.read(
+            screen, columns.subject, subject_table(subjects, columns.subject, options)
+        )
+        at_points = not columns.in_time and is_at_points(data, atlas, coords, domain)
         if columns.in_time or (atlas is not None and atlas.shapes is None and not at_points):
             when = read_intervals(screen, atlas, columns, people, counts, inclusive, cumulative)
             supports, counts = when.supports, when.counts
             exposures = np.where(when.lasting, exposures, 0.0)
-            extent = _period(supports, domain, options)
+            extent = time_span(supports, domain, options)
         elif inclusive or cumulative:
             raise InputError(
                 "inclusive= and cumulative= are for counts in periods of time. Name those with "
                 "time= or stop=, or leave them out."
             )
         elif at_points:
-            _check_point_options(aggregate, population)
+            check_point_options(aggregate, population)
             supports, extent = read_sites(screen, atlas, columns, domain, crs, coords_crs)
         else:
             supports, shapes = _places(screen, atlas, columns, crs, coords_crs, [counts, exposures])
@@ -204,79 +204,6 @@ class PanelCounts:
         return f"<PanelCounts: {data.count.sum():,.10g} events, {rows}, {supports}>"
 
 
-def _is_at_points(data: Table, atlas: Table | None, coords: Any, domain: Any) -> bool:
-    if coords is not None or holds_points(data if atlas is None else atlas):
-        return True
-    usual = any(None not in map(data.find, names) for names in USUAL_NAMES[2])
-    return usual and atlas is None and data.shapes is None and domain is not None
-
-
-def _check_point_options(aggregate: str | None, population: Any) -> None:
-    if aggregate == "integral" or population is not None:
-        raise InputError(
-            "A count at a point expects its exposure times the intensity there, so there is "
-            "nothing to integrate. Leave out aggregate= and population=, and give the effort or "
-            "the people at risk as exposure=."
-        )
-
-
-def _roster(subjects: Any, subject: Any, options: Reading) -> Table | None:
-    if subjects is None:
-        return None
-    if not isinstance(subject, str):
-        raise InputError("subjects= needs subject=, the name of the id column in both tables.")
-    table = read_roster(subjects, subject, options)
-    if subject == matrix.SUBJECT:
-        return replace(table, cells=table.cells.rename_axis(subject))
-    return table
-
-
-def _read_regions(regions: Any, columns: CountColumns, options: Reading) -> Table:
-    if columns.coords is not None:
-        expected = column_names(columns.coords, columns.region, columns.region_id)
-        return read_table(regions, options, expected=expected, name="the sites", geometry="Point")
-    intervals = timeline.interval_table(regions, options, "regions=")
-    return read_map(regions, options) if intervals is None else intervals
-
-
-def _long_form(
-    source: Any,
-    atlas: Table | None,
-    columns: CountColumns,
-    subjects: Any,
-    options: Reading,
-    report: Report,
-) -> tuple[Table, Table | None, CountColumns]:
-    """The table with one count a row, and the map and the columns that go with it."""
-    expected = column_names(*vars(columns).values())
-    may_be_matrix = columns.count is None and columns.region is None
-    if atlas is not None and may_be_matrix:
-        expected += matrix.possible_headers(atlas)
-    data = read_table(source, options, expected=expected)
-    if not len(data):
-        raise InputError(f"There are no rows in {data.source}, so no events at all.")
-    count = columns.count
-    if count is None:
-        count = 0 if list(data.cells.columns) == [0] else data.find("count")
-    if count is not None:
-        region = columns.region_id if columns.region is None else columns.region
-        return data, atlas, replace(columns, count=count, region=region)
-    if atlas is None or not may_be_matrix:
-        raise InputError(
-            f"Name the column of counts with count=. The columns of {data.source} are "
-            f"{listing(data.cells.columns, 20)}. A matrix needs regions=, polygons or intervals."
-        )
-    ids = matrix.region_ids(atlas, columns.region_id, data, report)
-    roster = None
-    if subjects is not None:
-        roster = read_roster(subjects, columns.subject, options)
-    data = matrix.to_long(data, ids, columns.exposure, columns.subject, roster, report)
-    exposure = None if columns.exposure is None else matrix.EXPOSURE
-    subject = columns.subject if isinstance(columns.subject, str) else matrix.SUBJECT
-    long = {"region": matrix.REGION, "region_id": ids, "count": matrix.COUNT}
-    return data, atlas, replace(columns, exposure=exposure, subject=subject, **long)
-
-
 def _places(
     screen: Screen,
     atlas: Table | None,
@@ -318,12 +245,3 @@ def _check_counts(screen: Screen, counts: np.ndarray, column: pd.Series, exact: 
             f"{table.point_to(fractional, column)}. "
             "If they are rates, give the cases as count= and the population as exposure=."
         )
-
-
-def _period(supports: Supports, domain: Any, options: Reading) -> tuple[float, float]:
-    """The span of the intervals, and of the user's `domain` if that reaches further."""
-    ends = supports.regions.ravel()
-    if domain is not None:
-        span = np.array(timeline.read_span(domain, supports.frame, options))
-        ends = np.append(ends, timeline.snap(span, ends, timeline.round_off(ends)))
-    return float(ends.min()), float(ends.max())

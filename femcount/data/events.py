@@ -108,7 +108,9 @@ class Events:
             region_ids, at_risk = pd.Index(["domain"]), np.ones(len(region), dtype=bool)
         else:
             spells, inclusive = read_follow_up(roster, columns, frame, extent, inclusive)
-            times, point_row = assign_events(screen, roster, points[:, 0], spells, frame, inclusive)
+            times, point_row = assign_events(
+                screen, roster, points[:, 0], spells, frame, extent, inclusive
+            )
             if status is None:
                 warn_of_events_at_exit(screen, roster, times, spells)
             points = times[:, None]

@@ -35,11 +35,15 @@ def read_follow_up(
     if columns.start is None and span is None and frame.is_dates:
         raise InputError("Say when follow-up began, with start= or domain=.")
     if columns.start is None and columns.status is not None:
+        if inclusive:
+            raise InputError("inclusive= is for spells with a start= and a stop=. Leave it out.")
         spells, inclusive = read_visits(rows, stop, who, span[0] if span else None)[1], False
     else:
         start = columns.start
         if start is None:
-            start = frame.from_plane(np.full(len(table), span[0] if span else 0.0))
+            entry = span[0] if span else 0.0
+            entry = np.ceil(entry) if inclusive and not frame.is_dates else entry
+            start = frame.from_plane(np.full(len(table), entry))
         shown.insert(1, timeline.column_or_instant(table, start, "start"))
         spells = read_spells(rows, shown[1], stop, frame)[1]
         spells, inclusive = include_last_days(rows, frame, spells, stop, inclusive, who)
@@ -58,16 +62,20 @@ def assign_events(
     times: np.ndarray,
     spells: np.ndarray,
     frame: Frame,
+    span: tuple[float, float] | None,
     inclusive: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(N,) each event's time and row, with those outside their subject's follow-up screened out."""
     rows, who = roster.screen, roster.of_event
     ends = spells[rows.keep]
     tolerance = max(timeline.round_off(ends), timeline.round_off(times[events.keep]))
-    # A date is midnight, where the spell that ran through the day before stops.
-    sought = (
-        times + _A_MOMENT if inclusive and frame.is_dates else timeline.snap(times, ends, tolerance)
-    )
+    if inclusive and frame.is_dates:
+        # A date is midnight, where the spell that ran through the day before stops.
+        sought = times + _A_MOMENT
+        if span is not None:
+            sought = np.minimum(sought, span[1])
+    else:
+        sought = timeline.snap(times, ends, tolerance)
     point_row = find_spells(who, sought, roster.of_row, spells, rows.keep)
     lost = point_row < 0
     if (lost & events.keep).any():

@@ -17,6 +17,7 @@ from femcount.data.spells import include_last_days, read_spells, read_visits
 from femcount.data.subjects import Subjects
 from femcount.data.supports import Supports, find_regions
 from femcount.geometry.frame import Frame
+from femcount.reading.files import Reading
 from femcount.reading.screening import Screen
 from femcount.reading.table import Table
 
@@ -55,6 +56,8 @@ def read_intervals(
     elif columns.time is not None:
         periods = read_periods(screen, columns.time)
         frame, spells, labels = periods.frame, periods.spells, periods.labels
+        if people.are_named and not cumulative:
+            _warn_if_visits(screen, spells, series)
     elif columns.start is None:
         frame, spells = _visits(screen, columns.stop, series, counts, bool(cumulative))
     else:
@@ -84,6 +87,15 @@ def read_intervals(
     if labels is not None and is_as_given:
         ids = labels[screen.keep][np.unique(of_row[screen.keep], return_index=True)[1]]
     return Intervals(Supports(frame, regions, ids, of_row, row_ids=row_ids), counts, lasting)
+
+
+def time_span(supports: Supports, domain: Any, options: Reading) -> tuple[float, float]:
+    """The span of the intervals, and of the user's `domain` if that reaches further."""
+    ends = supports.regions.ravel()
+    if domain is not None:
+        span = np.array(timeline.read_span(domain, supports.frame, options))
+        ends = np.append(ends, timeline.snap(span, ends, timeline.round_off(ends)))
+    return float(ends.min()), float(ends.max())
 
 
 def _listed(
@@ -132,3 +144,16 @@ def _visits(
             f"If column {column.name!r} labels periods such as years, name it as time= instead."
         )
     return frame, spells
+
+
+def _warn_if_visits(screen: Screen, spells: np.ndarray, subject: np.ndarray) -> None:
+    """The times of visits pass for labels of short periods once many subjects are pooled."""
+    rows = np.flatnonzero(screen.keep)
+    rows = rows[np.lexsort((spells[rows, 0], subject[rows]))]
+    gaps = (spells[rows[1:], 0] - spells[rows[:-1], 1])[np.diff(subject[rows]) == 0]
+    if (gaps > 0).sum() > (gaps == 0).sum():
+        screen.report.warn(
+            f"In {screen.table.source}, most of a subject's periods don't follow each other, and "
+            "the time between is taken as unobserved. If each count runs from the previous visit, "
+            "name the column with stop= in place of time=."
+        )

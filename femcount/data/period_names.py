@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,7 @@ _UNITS = {
 }
 _PER_YEAR = {"quarter": 4, "month": 12, "week": 53}
 _COMPACT = re.compile(r"^((?:19|20)\d\d)([0-4]\d|5[0-3])$")  # 202005
+_SHORT_YEAR = re.compile(r"([A-Za-z]{3,})[- ](\d\d)")
 _YEARS = range(1500, 2300)
 # How many distinct cells are examined to learn whether a column holds such labels.
 _SAMPLE = 50
@@ -85,7 +88,19 @@ def _texts(columns: tuple[pd.Series, ...]) -> tuple[np.ndarray, list[str]]:
         texts = [f"{texts[pair // len(words)]} {words[pair % len(words)]}" for pair in pairs]
     if len(columns) > 1:
         return codes, [text.strip().replace(" ", "/") for text in texts]
-    return codes, [_COMPACT.sub(r"\1/\2", text.strip()) for text in texts]
+    return codes, _with_centuries([_COMPACT.sub(r"\1/\2", text.strip()) for text in texts])
+
+
+def _with_centuries(texts: list[str]) -> list[str]:
+    """Spreadsheets write January 2020 as "Jan-20". Were 20 a day, the month would seldom change."""
+    matches = [_SHORT_YEAR.fullmatch(text) for text in texts]
+    months = [match[1] for match in matches if match]
+    if 2 * sum(month != following for month, following in pairwise(months)) < len(months):
+        return texts
+    return [
+        f"{match[1]} {datetime.strptime(match[2], '%y').year}" if match else text
+        for match, text in zip(matches, texts, strict=True)
+    ]
 
 
 def _parts(text: str) -> tuple[float, float, str] | None:

@@ -20,7 +20,7 @@ from femcount.words import counted, tidy
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 # Steps that differ by less than this share are equal: decimal years are rounded, as in 2001.083.
 _ROUNDED = 0.06
-_ENDING = re.compile(r"(?<![a-z])end|ending|ended|enddate|periodend")
+_ENDING = re.compile(r"(?<![a-z])(week|wk|month|period|year)?end(ing|ed|s)?(date|day)?(?![a-z])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,8 @@ def read_periods(screen: Screen, time: Any) -> Periods:
             labels = times.tz_localize(None)
             ends, length = _dated(screen, times, column)
         else:
-            labels = pd.Index(times.astype(np.int64) if not (times % 1).any() else times)
+            times = np.where(np.isfinite(times), times, np.nan)
+            labels = pd.Index(times.astype(np.int64) if _are_whole(times) else times)
             ends, length = _numbered(screen, times, column)
     spells = np.column_stack([frame.to_plane(end)[:, 0] for end in ends])
     source = " and ".join(repr(column.name) for column in columns)
@@ -69,7 +70,6 @@ def read_periods(screen: Screen, time: Any) -> Periods:
 
 def _numbered(screen: Screen, numbers: np.ndarray, column: pd.Series) -> tuple[Any, str]:
     """A number is the middle of its period, so that a curve at 1985 is the rate of that year."""
-    numbers = np.where(np.isfinite(numbers), numbers, np.nan)
     numbers = timeline.merge_close(numbers, timeline.round_off(numbers))
     after, step = _following(screen, numbers, column)
     return (numbers - step / 2, after - step / 2), f"{step:.6g} long, and centred on its number"
@@ -119,7 +119,7 @@ def _following(screen: Screen, values: np.ndarray, column: pd.Series) -> tuple[n
     gaps = np.diff(distinct)
     if not gaps.size:
         return values + 1, 1.0
-    step = float(gaps.min() if (gaps % 1).any() else np.gcd.reduce(gaps.astype(np.int64)))
+    step = float(np.gcd.reduce(gaps.astype(np.int64)) if _are_whole(gaps) else gaps.min())
     steps = gaps / step
     on_grid = (np.abs(steps - np.round(steps)) < _ROUNDED).all()
     usual = float(np.sort(gaps)[len(gaps) // 2])
@@ -144,6 +144,10 @@ def _following(screen: Screen, values: np.ndarray, column: pd.Series) -> tuple[n
     after = distinct + step
     after[:-1] = np.where(gaps < 1.5 * step, distinct[1:], after[:-1])
     return np.append(after, np.nan)[np.searchsorted(distinct, values)], step
+
+
+def _are_whole(numbers: np.ndarray) -> bool:
+    return bool(((numbers % 1 == 0) & (np.abs(numbers) < 2**53)).all())
 
 
 def _count(number: float, unit: str) -> str:

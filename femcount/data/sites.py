@@ -18,12 +18,22 @@ from femcount.reading.screening import Screen
 from femcount.reading.table import Table
 
 
-def holds_points(table: Table) -> bool:
-    """Whether the table has geometries, and all of them are points."""
-    if table.shapes is None:
-        return False
-    dimensions = shapely.get_dimensions(table.shapes)
-    return bool(dimensions.max(initial=-1) == 0)
+def is_at_points(data: Table, atlas: Table | None, coords: Any, domain: Any) -> bool:
+    """Whether the counts were made at points: by `coords`, geometry, or columns such as x and y."""
+    if coords is not None or _holds_points(data if atlas is None else atlas):
+        return True
+    usual = any(None not in map(data.find, names) for names in locations.USUAL_NAMES[2])
+    return usual and atlas is None and data.shapes is None and domain is not None
+
+
+def check_point_options(aggregate: str | None, population: Any) -> None:
+    """Refuse the options that describe how a count gathers over a region."""
+    if aggregate == "integral" or population is not None:
+        raise InputError(
+            "A count at a point expects its exposure times the intensity there, so there is "
+            "nothing to integrate. Leave out aggregate= and population=, and give the effort or "
+            "the people at risk as exposure=."
+        )
 
 
 def read_sites(
@@ -84,3 +94,11 @@ def _own_sites(screen: Screen, region: Any, spot: np.ndarray, rows: Supports) ->
     first = np.unique(spot, return_index=True)[1]
     names = pd.Index(labels.iloc[first])
     return replace(rows, regions=rows.regions[first], ids=names, of_row=spot, row_ids=ids)
+
+
+def _holds_points(table: Table) -> bool:
+    """Whether the table has geometries, and all of them are points."""
+    if table.shapes is None:
+        return False
+    dimensions = shapely.get_dimensions(table.shapes)
+    return bool(dimensions.max(initial=-1) == 0)

@@ -71,6 +71,11 @@ def test_a_visit_begins_at_the_one_before():
     assert spells(visits()) == BETWEEN
 
 
+def test_visits_given_as_periods_get_a_warning():
+    with pytest.warns(fc.DataWarning, match="stop= in place of time="):
+        visits(VISITS.assign(day=[5, 2, 1, 3, 4]), stop=None, time="day")
+
+
 def test_a_visit_without_a_count_still_starts_the_next():
     with pytest.warns(fc.DataWarning, match="Dropped"):
         assert spells(visits(VISITS.assign(n=[4, 0, 1, None, 3]), missing="drop"))[0] == [5, 9]

@@ -37,6 +37,7 @@ QUARTERS = tiling("2019-10-01", "2020-01-01", "2020-04-01")
         (["2010/11", "2011/12", "2012/13"], tiling(2010, 2011, 2012, 2013), "middle of one year"),
         (["2019-12", "2020-01", "2020-02"], MONTHS, "a month"),
         (["Dec 2019", "January 2020", "2020M02"], MONTHS, "a month"),
+        (["Dec-19", "Jan-20", "Feb-20"], MONTHS, "a month"),
         (["12/2019", "1/2020", "2/2020"], MONTHS, "a month"),
         ([201912, 202001, 202002], MONTHS, "a month"),
         (pd.period_range("2019-12", periods=3, freq="M"), MONTHS, "'M'"),
@@ -66,6 +67,7 @@ def test_a_label_stands_for_its_whole_period(labels, expected, length):
         ({"year": [2019, 2020, 2020], "part": ["Dec", "Jan", "February"]}, MONTHS),
         ({"year": [2019, 2020], "part": ["Q4", "Q1"]}, QUARTERS),
         ({"year": [2014, 2015], "week": [53, 1]}, tiling("2014-12-28", "2015-01-04", "2015-01-11")),
+        ({"attended": ["2020-12-21", "2020-12-28", "2021-01-04"]}, WEEKS),
         ({"week_ending": ["2020-12-27", "2021-01-03", "2021-01-10"]}, WEEKS),
     ],
 )

@@ -50,4 +50,5 @@ def test_a_total_that_holds_more_than_the_others_gets_a_warning():
 def test_a_large_stratum_is_no_total():
     table = with_total(PARTS, "age", "middle")
     table["n"] = np.random.default_rng(1).poisson(table.n)
-    assert events(table) == table.n.sum()
+    data = fc.PanelCounts(table, time="t", count="n")._observations
+    assert (data.count.sum(), len(data.notes)) == (table.n.sum(), 1)

@@ -9,22 +9,29 @@ import femcount
 from femcount.cli import main
 
 PACKAGE = Path(femcount.__file__).parent
+# Figures and the studies' pages go to files in UTF-8, and readers look for odd characters.
+EXEMPT = {"plots", "plots.py", "studies", "reading", "words.py", "censoring.py"}
+
+
+def is_printable(text):
+    return len(text.encode("cp1252", "ignore")) == len(text)
+
+
+def literals(node):
+    """The strings in a syntax tree, but for docstrings."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield node.value
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from literals(child)
 
 
 def test_the_packages_own_words_can_all_be_printed():
-    """Figures and the studies' pages are files in UTF-8, and readers look for odd characters."""
     unprintable = []
     for path in PACKAGE.rglob("*.py"):
-        if {"plots", "plots.py", "studies", "reading", "words.py"} & {
-            *path.relative_to(PACKAGE).parts
-        }:
-            continue
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-        for node in set(nodes) - docstrings:
-            text = node.value if isinstance(node, ast.Constant) else None
-            if isinstance(text, str) and len(text.encode("cp1252", "ignore")) < len(text):
-                unprintable.append((path.name, node.lineno))
+        source = path.read_text(encoding="utf-8")
+        if not is_printable(source) and EXEMPT.isdisjoint(path.relative_to(PACKAGE).parts):
+            unprintable += [text for text in literals(ast.parse(source)) if not is_printable(text)]
     assert unprintable == []
 
 

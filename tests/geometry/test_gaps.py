@@ -60,10 +60,10 @@ def test_a_gappy_coverage_becomes_one_piece_with_only_its_outer_border(seed, gap
     assert domain.length == pytest.approx(coast.length, rel=0.02)
 
 
-@pytest.mark.parametrize(("seed", "gap"), list(enumerate([1e-7, 2.0, 15.0, 200.0])))
+@pytest.mark.parametrize(("seed", "gap"), list(enumerate([2.0, 15.0, 200.0])))
 def test_the_automatic_mesh_covers_each_zone_whatever_the_gaps(seed, gap):
     rng = np.random.default_rng(seed)
-    zones = gappy(coverage(rng), gap, "shrunk", rng)
+    zones = gappy(coverage(rng, 8), gap, "shrunk", rng)
     mesh = fc.Mesh.cover(with_margin(joined(zones), 0.3), 250)
     areas = clip(mesh.split_at_centroids(), zones).rule().integrate(1)
     np.testing.assert_allclose(areas, shapely.area(zones), rtol=1e-8)

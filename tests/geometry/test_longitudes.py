@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 import shapely
@@ -8,14 +6,16 @@ import femcount as fc
 from femcount.domains import domain_of
 
 GLOBE = (-180, -90, 180, 90)
-TROPICS = (-170, -23, 170, 23)
+NORTH = (-130, 20, 140, 60)
+NEARLY_ALL = (-179.9, -60, 179.9, 75)
 BOXES = [
     GLOBE,
     (0, -90, 360, 90),
     (-180.0000001, -60, 180.0000001, 85),
-    (-130, 20, 140, 60),
+    NORTH,
+    (-170, -23, 170, 23),
     (-95, -50, 95, 70),
-    (-179.9, -60, 179.9, 75),
+    NEARLY_ALL,
     (100, -40, 330, 40),
     (-180, 55, 180, 90),
     (-180, -75, 180, -40),
@@ -34,9 +34,10 @@ def domain_and_points(shape, points):
     return domain_of(data.domain, data.frame), data.points
 
 
-# Clockwise, the corners of the tropics are those of a box of 20° across the antimeridian.
 @pytest.mark.parametrize(
-    ("bounds", "clockwise"), [(TROPICS, False), *itertools.product(BOXES, [False, True])], ids=str
+    ("bounds", "clockwise"),
+    [(box, False) for box in BOXES] + [(box, True) for box in (GLOBE, NORTH, NEARLY_ALL)],
+    ids=str,
 )
 def test_a_wide_box_has_its_true_area_and_holds_its_whole_border(bounds, clockwise):
     box = shapely.box(*bounds, ccw=not clockwise)

@@ -8,13 +8,20 @@ import numpy as np
 import femcount
 from femcount import datasets
 from femcount.cli import tables
-from femcount.cli.flags import MODEL, READING
+from femcount.cli.flags import MODEL, PAGE, READING
 from femcount.cli.output import check_destination, staged
 from femcount.cli.parser import RESULTS, as_flags
 from femcount.errors import InputError
 from femcount.export.formats import write_csv
 
-FIT_FILES = ("coefficients.csv", "fitted.csv", "surface.png", "report.html", "fit.femcount")
+FIT_FILES = (
+    "coefficients.csv",
+    "fitted.csv",
+    "surface.png",
+    "report.html",
+    "map.html",
+    "fit.femcount",
+)
 DOTS_PER_INCH = 150
 
 
@@ -82,6 +89,7 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
     options = _unpacked(options)
     model = {name: options.pop(name) for name in MODEL if name in options}
     check_destination(out, FIT_FILES, [table, *options.values()])
+    page = {name: options.pop(name) for name in PAGE[data_type.__name__] if name in options}
     if "fields" in model:
         names = [name for name, _ in model["fields"]]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -93,6 +101,7 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
         write_csv(tables.fitted(fit), scratch / "fitted.csv")
         _draw(fit, scratch / "surface.png")
         fit.report(scratch / "report.html")
+        fit.explore(scratch / "map.html", **page)
         fit.save(scratch / "fit.femcount")
     print(as_flags(fit.summary()), end="\n\n")
     _announce(out, FIT_FILES)

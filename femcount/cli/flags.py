@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 MODEL = ("covariates", "fields", "family", "penalty", "select", "delta", "method", "mesh")
+PAGE = {"PanelCounts": ("names",), "Events": ("regions", "show_events")}  # arguments of `explore`
 READING = ("decimal", "dayfirst", "encoding", "sheet", "layer")
 
 
@@ -36,6 +37,8 @@ def add_counts(command: argparse.ArgumentParser) -> None:
     _add_coords(add)
     _add_domain(add, "extend the surface to this MAP, box X0 Y0 X1 Y1 or period START STOP")
     _add_shared(command, add, "censor")
+    add = command.add_argument_group("map.html").add_argument
+    add("--names", metavar="COLUMN", help="the regions' names (default: a column called name)")
 
 
 def add_events(command: argparse.ArgumentParser) -> None:
@@ -50,6 +53,9 @@ def add_events(command: argparse.ArgumentParser) -> None:
     add("--status", metavar="COLUMN", help="each row is a spell, and ends in an event if this is 1")
     add("--exposure", metavar="COLUMN", help="a multiplier of each subject's intensity")
     _add_shared(command, add)
+    add = command.add_argument_group("map.html").add_argument
+    add("--regions", metavar="MAP", help="regions to count the events in (default: equal cells)")
+    add("--show-events", action="store_true", help="put each event's own place or time in the file")
 
 
 def add_predict(command: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """Self-contained HTML pages. Every function escapes its text and returns a block of markup."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Iterable
 from html import escape
@@ -13,7 +14,7 @@ from femcount.export.text import number
 
 Html = NewType("Html", str)
 
-# The page may fetch nothing and run nothing, whatever finds its way into it.
+# A page may fetch nothing, and run nothing but its own script, whatever finds its way into it.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2330; background: #fff;
@@ -74,13 +75,20 @@ def figure(picture: Any, caption: str = "") -> Html:
     return Html(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
 
 
-def write_page(path: PathLike, title: str, blocks: Iterable[Html]) -> None:
-    """Write the blocks under a title, atomically."""
+def write_page(
+    path: PathLike, title: str, blocks: Iterable[Html], *, style: str = "", script: str = ""
+) -> None:
+    """Write the blocks under a title, atomically. `style` and `script` are not escaped."""
+    policy = _POLICY
+    if script:
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode("ascii")
+        policy += f"; script-src 'sha256-{digest}'"
+        blocks = [*blocks, Html(f"<script>{script}</script>")]
     lines = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}{style}</style>\n</head>\n<body>",
         heading(title, 1),
         *blocks,
         "</body>\n</html>\n",

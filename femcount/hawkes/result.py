@@ -23,6 +23,8 @@ from femcount.linalg.types import Array
 from femcount.nonlinear.marginals import marginal_table
 from femcount.prediction import queries, simulation
 from femcount.prediction.coefficients import wald_table
+from femcount.prediction.display import Display
+from femcount.prediction.fitted_data import FittedData
 from femcount.prediction.intensity import Seed, as_table, check_level
 from femcount.results.result import Result
 from femcount.saving.archive import Arrays, Meta, nest, within
@@ -200,6 +202,11 @@ class HawkesFit(Result):
         check_choice("data", data, [0])
         background = self._process(None)
         return SelfExcited(self._data, background, self._data.exposure, process=background)
+
+    def _display(self) -> Display:
+        """The background, beside raw rates that include the triggered events."""
+        background = FittedData(self._data, self._process(None), self._data.exposure)
+        return replace(Display.absolute(background), name="background rate")
 
     def _state(self) -> tuple[Meta, Arrays]:
         data, arrays = pack_data(self._data)

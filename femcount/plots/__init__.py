@@ -1,6 +1,7 @@
 """Pictures and reports of results. `Result` hands its own over to the functions named here."""
 
 from femcount.plots.drawing import plot
+from femcount.plots.explorer.writing import write_explorer
 from femcount.plots.report import write_report
 
-__all__ = ["plot", "write_report"]
+__all__ = ["plot", "write_explorer", "write_report"]

@@ -130,6 +130,7 @@ def raw_rates(view: View) -> tuple[Array, pd.DataFrame]:
     if data.points is None:
         intervals, at_risk = data.regions, amounts_at_risk(data, display.fitted.weights)
         observed = np.bincount(data.region, data.count, len(intervals))
+        observed = quantities.unless_suppressed(data, observed)
         raw = display.scale * observed / np.where(at_risk > 0, at_risk, np.nan)
         table = pd.DataFrame({"observed": observed, "raw": raw})
     else:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from femcount.data.observations import Observations
 from femcount.domains import volumes
 from femcount.export.text import number
 from femcount.linalg.types import Array
@@ -45,7 +46,7 @@ def residuals(view: View, cells: int | None, data: int) -> tuple[Array, Array]:
     shared = np.bincount(pair, mean)
     variance = np.bincount(pairs % size, shared * (1 + fitted.tau * shared), size)
     with np.errstate(invalid="ignore"):  # NaN where nobody was at risk
-        return part.regions, excess / np.sqrt(variance)
+        return part.regions, unless_suppressed(part, excess / np.sqrt(variance))
 
 
 def events_by_region(display: Display, regions: Array) -> pd.DataFrame:
@@ -60,6 +61,14 @@ def events_by_region(display: Display, regions: Array) -> pd.DataFrame:
     )
     columns = dict(zip(("estimate", "se", "lower", "upper"), means, strict=True))
     return pd.DataFrame({"observed": observed, "fitted": expected, "raw": raw} | columns)
+
+
+def unless_suppressed(data: Observations, values: Array) -> Array:
+    """(J,) values that rest on the regions' counts, with NaN where one of those was withheld."""
+    if data.censored is None:
+        return values
+    withheld = np.bincount(data.region, ~np.isnan(data.censored[:, 0]), len(values)) > 0
+    return np.where(withheld, np.nan, values)
 
 
 def observed_supports(view: View) -> list[Array]:

@@ -25,6 +25,7 @@ class Display:
     """What plots show is `scale` times the intensity of `fitted`.
 
     `average` is the overall level on that scale. If `is_relative`, the scale is that of a ratio.
+    `name` says which of a model's intensities this is.
     """
 
     fitted: FittedData
@@ -32,6 +33,7 @@ class Display:
     label: str
     average: float
     is_relative: bool = False
+    name: str = "smoothed rate"
 
     @classmethod
     def absolute(cls, fitted: FittedData, average: float | None = None) -> "Display":

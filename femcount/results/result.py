@@ -221,6 +221,22 @@ class Result(ABC):
         """Write one self-contained HTML page with the summary, the tables and the plots."""
         _plots().write_report(self, path, title)
 
+    def explore(
+        self,
+        path: PathLike,
+        title: str | None = None,
+        *,
+        regions: Any = None,
+        names: Any = None,
+        show_events: bool = False,
+    ) -> None:
+        """Write one interactive HTML page that opens offline: a map, or in time a curve.
+
+        Events are counted in `regions`, or else in equal cells, and their own places are left out
+        of the file unless `show_events`. `names` is a column, or a dict from id to name.
+        """
+        _plots().write_explorer(self, path, title, regions, names, show_events)
+
     def export_surface(
         self, path: PathLike, *, resolution: float | None = None, covariates: Covariates = None
     ) -> None:

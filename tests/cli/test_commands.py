@@ -15,7 +15,7 @@ from femcount import datasets
 from femcount.cli import main
 
 ROOT = Path(__file__).parents[2]
-FILES = {"coefficients.csv", "fitted.csv", "surface.png", "report.html", "fit.femcount"}
+FILES = {"coefficients.csv", "fitted.csv", "surface.png", "report.html", "map.html", "fit.femcount"}
 VISITS = "fit-counts epil/visits.csv --start start --stop stop --count seizures --subject id"
 
 
@@ -163,3 +163,11 @@ def test_reproduce_passes_on_the_flags_that_were_given(monkeypatch):
     assert run("reproduce thesis one two --samples 5 --seed 0") == 0
     flags = {"parts": ["one", "two"], "samples": 5, "seed": 0}
     assert calls == [(("thesis", Path("femcount-results/thesis")), flags)]
+
+
+def test_the_pages_flags_reach_map_html(tmp_path):
+    table, out = tmp_path / "times.csv", tmp_path / "out"
+    table.write_text("time\n1.2345\n4.5\n7.25\n")
+    flags = ["--domain", "0", "10", "--mesh", "2", "--delta", "1", "--show-events"]
+    assert main(["fit-events", str(table), *flags, "--out", str(out)]) == 0
+    assert '"events":[1.2345,4.5,7.25]' in (out / "map.html").read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ import pytest
 
 import femcount as fc
 from femcount.cli import parser
+from femcount.cli.flags import PAGE
 from femcount.reading.files import Reading
 
 
@@ -35,6 +36,7 @@ def test_the_flags_are_the_arguments_of_the_library(command, data):
         *inspect.signature(fc.fit).parameters,
     }
     arguments |= {field.name for field in dataclasses.fields(Reading)}
+    arguments |= set(PAGE[data]) & set(inspect.signature(fc.Fit.explore).parameters)
     flags = {action.dest for action in parser.build()[1][command]._actions}
     assert flags - {"help", "out", "traceback"} == arguments - {"data", "reading", "misspelt"}
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -126,3 +128,14 @@ def test_a_plain_savefig_cuts_off_no_label(width, height, own_axes):
     figure.draw_without_rendering()
     box = figure.get_tightbbox()
     assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
+
+
+def test_a_suppressed_count_has_no_raw_ratio(squares):
+    class Suppressed(View):
+        def fitted_data(self, data=0):
+            fitted, ranges = super().fitted_data(data), np.full((6, 2), np.nan)
+            ranges[3] = 1, 19
+            return replace(fitted, data=replace(fitted.data, censored=ranges))
+
+    raw = draw(Suppressed(squares), "regions", None).collections[0].get_array()
+    assert_allclose(raw, np.array([0, 30, 60, 30, 50]) / 30, atol=1e-9)

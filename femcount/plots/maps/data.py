@@ -1,7 +1,7 @@
 """The data on a map: borders, sites, events, and the places that have none."""
 
-from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import shapely
@@ -23,6 +23,7 @@ _PATCH = 12  # points: the side of a patch over which the eye averages dots and 
 _INK_SHARE = 0.25  # of a crowded patch that dots may cover
 _SMALLEST, _LARGEST = 0.8, 10  # square points of a dot; a smaller one can't be seen
 _HAIRLINE = 1e-5  # of the map's extent: a thinner gap between regions is a flaw of the map
+_UNOBSERVED: WeakKeyDictionary[View, Any] = WeakKeyDictionary()  # every map of a report asks
 
 
 def add_data(view: View, ax: Axes, sheet: Sheet) -> None:
@@ -71,9 +72,14 @@ def add_legend(ax: Axes) -> None:
                 handle.set_sizes([2 * _LARGEST])
 
 
-@lru_cache(maxsize=1)  # a report draws one view many times
 def unobserved(view: View) -> shapely.MultiPolygon:
     """The land that no data set covers. A site speaks for the whole island that it is on."""
+    if view not in _UNOBSERVED:
+        _UNOBSERVED[view] = _uncovered(view)
+    return _UNOBSERVED[view]
+
+
+def _uncovered(view: View) -> shapely.MultiPolygon:
     domain = view.domain
     supports = np.concatenate(quantities.observed_supports(view))
     is_site, islands = shapely.area(supports) == 0, polygons_of(domain.shape)

@@ -70,13 +70,13 @@ class Sheet:
         """Whether the paper has the user's coordinates."""
         return len(self.panels) == 1 and self.panels[0].crs == self.domain.frame.crs
 
-    @property
+    @cached_property
     def bounds(self) -> Array:
         """(2, 2): the corners of everything."""
         corners = np.vstack([panel.bounds for panel in self.panels])
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 
-    @property
+    @cached_property
     def aspect(self) -> float:
         """The length of a unit of y over that of a unit of x."""
         if self.is_plain and self.domain.frame.is_geographic:

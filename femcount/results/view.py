@@ -1,8 +1,9 @@
 """What plots, reports and the interactive page may know of a result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,15 @@ from femcount.results.surface_fit import SurfaceFit
 
 R = TypeVar("R", bound=Result, covariant=True)
 
+# A table of thousands of regions takes seconds, and a plot, a report and a page each want it.
+_REGION_TABLES: WeakKeyDictionary[Result, dict[int, Any]] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class View(Generic[R]):
     """A result's public answers are on `result`, and all else that a picture needs is here."""
 
     result: R
-    _tables: dict[int, tuple[pd.DataFrame, Array]] = field(default_factory=dict)
 
     @property
     def domain(self) -> Domain:
@@ -59,9 +62,10 @@ class View(Generic[R]):
         """The table of `by_region`, and its regions in the plane. The data's own are kept."""
         if regions is not None:
             return regional.region_table(self.result, regions, None, 0.95, data)
-        if data not in self._tables:
-            self._tables[data] = regional.region_table(self.result, None, None, 0.95, data)
-        return self._tables[data]
+        tables = _REGION_TABLES.setdefault(self.result, {})
+        if data not in tables:
+            tables[data] = regional.region_table(self.result, None, None, 0.95, data)
+        return tables[data]
 
     def can_refit(self: "View[Fit]") -> bool:
         """False for a loaded fit whose penalty was a function, which no file can hold."""

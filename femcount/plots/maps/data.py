@@ -95,16 +95,11 @@ def _uncovered(view: View) -> shapely.MultiPolygon:
 def _add_events(ax: Axes, sheet: Sheet, patterns: dict[str, Array]) -> None:
     """Dots small enough, and if need be few enough, that the surface shows where they crowd."""
     side = np.ptp(ax.get_xlim()) * _PATCH / (72 * canvas.inches(ax)[0])
-
-    def allowed(points: Array) -> float:
-        """The size of dot that leaves a crowded patch its colour."""
+    for index, (label, points) in enumerate(patterns.items()):
         counts = np.unique((points * [1, sheet.aspect] // side) @ [1, 1j], return_counts=True)[1]
         # Not the fullest patch: events heaped on one address cover no more than one of them does.
-        return _INK_SHARE * _PATCH**2 / np.quantile(counts, 0.98)
-
-    size = np.clip(allowed(np.vstack(list(patterns.values()))), _SMALLEST, _LARGEST)
-    for index, (label, points) in enumerate(patterns.items()):
-        one_in = int(np.ceil(_SMALLEST / allowed(points)))
+        allowed = _INK_SHARE * _PATCH**2 / np.quantile(counts, 0.98)
+        size, one_in = np.clip(allowed, _SMALLEST, _LARGEST), int(np.ceil(_SMALLEST / allowed))
         x, y = np.random.default_rng(0).permutation(points)[::one_in].T
         name = label if len(patterns) > 1 else "events" * (one_in > 1)
         name += f" (1 in {one_in:,} drawn)" * (one_in > 1)

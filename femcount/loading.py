@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from femcount.errors import InputError
 from femcount.export.files import PathLike
 from femcount.linalg.threads import single_threaded
+from femcount.reading.files import local_path
 from femcount.saving.archive import NewerFormatError, read_archive
 from femcount.saving.packing import MissingFunctionError
 
@@ -32,7 +32,7 @@ def load(path: PathLike, fields: Mapping[str, Any] | None = None) -> Any:
     Raises:
         InputError: If the file is missing, damaged, or from a newer version of femcount.
     """
-    path = Path(path).expanduser()
+    path = local_path(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check its name and folder.")
     try:

@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from femcount.reading.files import local_path
+
 MODEL = ("covariates", "fields", "family", "penalty", "select", "delta", "method", "mesh")
 PAGE = {"PanelCounts": ("names",), "Events": ("regions", "show_events")}  # arguments of `explore`
 READING = ("decimal", "dayfirst", "encoding", "sheet", "layer")
@@ -141,7 +143,7 @@ def _add_reading(add: Any) -> None:
 
 def folder(text: str) -> Path:
     """The value of --out."""
-    return Path(text).expanduser()
+    return local_path(text)
 
 
 def natural(text: str, least: int = 0) -> int:

@@ -35,10 +35,10 @@ class Attributes:
         kept = np.isin(self.region, regions)
         return Attributes(self.features.take(kept), np.searchsorted(regions, self.region[kept]))
 
-    def by_region(self, names: list[str]) -> pd.DataFrame:
+    def by_region(self, names: list[str], report: Report) -> pd.DataFrame:
         """(J, ·) values of the columns named."""
         table = self.features
-        columns, errors = clean_columns(table, Report(), only=names)
+        columns, errors = clean_columns(table, report, only=names)
         if errors:
             raise InputError(next(iter(errors.values())))
         first = np.unique(self.region, return_index=True)[1]

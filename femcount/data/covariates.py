@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -20,6 +21,9 @@ from femcount.words import tidy
 # A column is numeric, and its stray words missing values, if it has more distinct numbers than
 # this and five for each word. With fewer, as in "0", "1", "2", "3+", they are categories.
 _FEW_LEVELS = 10
+# Brackets or a sign after a number may mean that it is negative, or unreliable. Such cells are
+# unreadable numbers, and no reason to make categories of the rest.
+_MARKED_NUMBER = re.compile(r"(?i)[(\[][\d., ]+[)\]]|-?[\d., ]+[-*†‡]+|[+-]?(inf(inity)?|∞)")
 
 
 def clean_columns(
@@ -114,4 +118,6 @@ def _warn_of_slips(
 def _is_numeric(texts: list[str]) -> bool:
     numbers = sum(map(is_number, texts))
     words = len(texts) - numbers
+    if words < numbers and words == sum(bool(_MARKED_NUMBER.fullmatch(text)) for text in texts):
+        return True
     return words == 0 or (numbers > _FEW_LEVELS and numbers >= 5 * words)

@@ -17,6 +17,7 @@ from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading import polygons
 from femcount.reading.columns import match_column
+from femcount.reading.screening import Report
 
 _ARRAYS = ("region", "count", "exposure", "subject", "points", "point_row", "censored")
 _INDEXES = ("region_ids", "subject_ids", "row_labels")
@@ -113,8 +114,10 @@ class Observations:
             return self
         found = dict.fromkeys(match_column(self.covariate_names, name) for name in names)
         joined = [name for name in found if name is not None and name not in self.table]
-        columns = self.attributes.by_region(joined).iloc[self.region].set_axis(self.table.index)
-        return replace(self, table=self.table.join(columns))
+        report = Report(notes=list(self.notes))
+        columns = self.attributes.by_region(joined, report).iloc[self.region]
+        table = self.table.join(columns.set_axis(self.table.index))
+        return replace(self, table=table, notes=tuple(report.notes))
 
     def take(self, rows: np.ndarray) -> Observations:
         """These rows, as a mask or distinct positions, with only their supports and subjects."""

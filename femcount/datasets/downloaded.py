@@ -15,6 +15,7 @@ import shapely
 from femcount.data.counts import PanelCounts
 from femcount.datasets.dataset import Dataset
 from femcount.errors import InputError
+from femcount.reading.files import local_path
 
 FILE = "pennLC.rda"
 URL = (
@@ -58,7 +59,7 @@ def pennsylvania() -> Dataset:
 def locate() -> Path:
     """The path of a copy of the file whose checksum is right, downloading it if need be."""
     if chosen := os.environ.get("FEMCOUNT_DATA"):
-        path = Path(chosen).expanduser() / FILE
+        path = local_path(chosen) / FILE
         if not path.is_file():
             raise InputError(
                 f"FEMCOUNT_DATA names {chosen}, which has no {FILE}. Save {URL} there, "

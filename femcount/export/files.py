@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from femcount.errors import InputError
+from femcount.reading.files import local_path
 
 PathLike = str | os.PathLike[str]
 
@@ -15,7 +16,7 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch path with the same suffix, which replaces `path` if the block succeeds."""
-    target = Path(os.path.realpath(Path(path).expanduser()))  # write through a link, not over it
+    target = Path(os.path.realpath(local_path(path)))  # write through a link, not over it
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")
     if not target.parent.is_dir():

@@ -17,7 +17,7 @@ from femcount.geometry.frame import parse_crs
 from femcount.reading.files import beside
 from femcount.reading.nodata import is_marked
 from femcount.reading.screening import Report
-from femcount.reading.text import read_text
+from femcount.reading.text import open_lines, read_text
 from femcount.reading.window import Layout
 
 _DEFAULT_MARKER = -9999.0  # the format's own, where the header names none
@@ -26,7 +26,7 @@ _KEYWORD = re.compile(r"\s*(n(cols|rows)|[xy]llc(orner|enter)|cellsize|d[xy]|nod
 
 def is_ascii_grid(path: Path) -> bool:
     """Whether the file is named as one, or starts as one does."""
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
+    with open_lines(path) as file:
         return path.suffix.lower() == ".asc" or bool(_KEYWORD.match(file.read(100)))
 
 
@@ -78,7 +78,7 @@ class AsciiGrid:
 def _contents(path: Path) -> Iterator[tuple[dict[str, float], Iterator[str]]]:
     """The header and the lines after it. ArcGIS writes decimal commas in some languages."""
     try:
-        with path.open(encoding="utf-8-sig") as file:
+        with open_lines(path) as file:
             lines = (line.replace(",", ".") for line in file if line.strip("\x1a \t\n"))
             header, line = {}, next(lines, "")
             while _KEYWORD.match(line):

@@ -14,7 +14,7 @@ from femcount.reading.dates import is_date
 from femcount.reading.numbers import is_number
 from femcount.words import name_key, tidy
 
-_RULE = re.compile(r"([-_=*\u2014])\1{2,}")
+_RULE = re.compile(r"([-_=*`\u2014])\1{2,}")
 _OPENING = re.compile(r"(?i)((data )?sources?|(foot)?notes?|caveats?|citation|copyright) ?:|[©†‡]")
 _TOTALS = ("total", "totals", "grand total", "sum")
 _MOST_NOTES = 1000

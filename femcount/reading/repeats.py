@@ -65,7 +65,7 @@ def _warn(
     """
     table = screen.table
     is_array = table.cells.columns.dtype.kind == "i" and not table.from_file
-    if is_array or len(table) > _MOST_ROWS:
+    if is_array or len(table) > _MOST_ROWS or np.diff(np.sort(values)).all():
         return
     codes = _row_codes([pd.Series(values), *_columns(table)])
     again = pd.Index(codes).duplicated()

@@ -65,13 +65,15 @@ def decoded(
     is_default = encoding is None and declared in _DEFAULTS
     try:
         text, notes = decode(raw, None if is_default else declared, f"The text of {path.name}")
+        if is_default and declared != "utf-8" and not is_mostly_utf8(raw):
+            notes = ()
     except UnicodeDecodeError:
-        raise InputError(
-            f"The text of {path.name} is not in {declared or 'UTF-8 or Windows-1252'}. "
-            "Name its encoding with encoding=."
-        ) from None
-    if is_default and declared != "utf-8" and not is_mostly_utf8(raw):
-        notes = ()
+        problem = f"Some text of {path.name} is not in {declared or 'UTF-8 or Windows-1252'}"
+        if encoding is not None:
+            raise InputError(f"{problem}. Name another encoding with encoding=.") from None
+        # A field's width can cut a character in two, often in a column that nobody uses.
+        text = raw.decode(declared or "cp1252", "replace")
+        notes = (f"{problem}, and has lost characters; see encoding=.",)
     spelling = dict(zip(texts, text.split("\0"), strict=False))
     for name in columns if spelling else ():
         frame[name] = frame[name].map(lambda cell: spelling.get(cell, cell))

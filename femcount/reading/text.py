@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 from pathlib import Path
+from typing import IO
 
 from femcount.errors import InputError
 from femcount.reading.files import open_unpacked, reading_errors
@@ -27,7 +28,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         check_text_limits(stream, path.name)
         stream.seek(0)
         raw = stream.read()
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    marked = _marked(raw)
     declared = marked or encoding or _unmarked_utf16(raw)
     try:
         text, notes = decode(raw, None if marked == "utf-8-sig" else declared, path.name)
@@ -39,10 +40,21 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path.name} is not a text file. Give it its format's usual extension.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path.name} is not a text file: line {line} has a NUL byte. Remove that, or give the "
+            "file its format's usual extension."
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, notes
+
+
+def open_lines(path: Path) -> IO[str]:
+    """A stream of a file that should be ASCII, but that an editor may have saved as UTF-16."""
+    with path.open("rb") as file:
+        head = file.read(2000)
+    return path.open(encoding=_marked(head) or _unmarked_utf16(head) or "utf-8", errors="replace")
 
 
 def decode(raw: bytes, encoding: str | None, source: str) -> tuple[str, tuple[str, ...]]:
@@ -69,6 +81,10 @@ def is_mostly_utf8(raw: bytes) -> bool:
     valid = raw.decode("utf-8", "ignore")
     accents = len(valid) - len(valid.encode("ascii", "ignore"))
     return accents >= len(raw) - len(valid.encode())
+
+
+def _marked(raw: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if raw.startswith(mark)), None)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

@@ -116,6 +116,8 @@ def _read_xlsx(path: Path, reading: Reading, expected: list[str]) -> tuple[str, 
 
 
 def _cells(sheet: Any, source: str, rows: int | None = None) -> _Cells:
+    from openpyxl.cell.read_only import EMPTY_CELL
+
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     cells, seen = {}, 0
     for number, row in enumerate(islice(sheet.rows, rows), 1):
@@ -127,7 +129,7 @@ def _cells(sheet: Any, source: str, rows: int | None = None) -> _Cells:
         filled = {
             place: _Formula(cell.value) if cell.data_type == "f" else _plain(cell.value)
             for place, cell in enumerate(row)
-            if cell.value is not None or cell.data_type == "str"
+            if cell is not EMPTY_CELL and (cell.value is not None or cell.data_type == "str")
         }
         if filled:
             cells[number] = filled

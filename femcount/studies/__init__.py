@@ -6,6 +6,7 @@ from pathlib import Path
 
 from femcount.keywords import check_choice
 from femcount.prediction.intensity import check_count
+from femcount.reading.files import local_path
 from femcount.studies.executors import executor
 from femcount.studies.report import PAGE
 from femcount.studies.runner import Run
@@ -46,7 +47,7 @@ def reproduce(
     workers = None if workers is None else check_count("workers", workers, 1)
     seed = check_count("seed", seed, 0)
     definition = import_module(f"{__name__}.{study}").STUDY
-    names, out = definition.chosen(parts), Path(out).expanduser()
+    names, out = definition.chosen(parts), local_path(out)
     with executor(workers, scheduler) as pool:
         out.mkdir(parents=True, exist_ok=True)
         definition.perform(names, Run(out, samples, full, seed, pool))

@@ -40,3 +40,12 @@ def test_features_of_one_region_must_agree_only_in_the_columns_used():
     assert fc.fit(data, mesh=10).converged
     with pytest.raises(fc.InputError, match=r"'poverty' differs .* row 9"):
         fc.fit(data, "poverty", mesh=10)
+
+
+def test_what_was_assumed_about_a_column_of_the_map_is_noted():
+    shapes = [shapely.box(x, 0, x + 1, 1) for x in range(2)]
+    atlas = pd.DataFrame({"id": ["a", "b"], "poor": ["12%", "7.5%"], "geometry": shapes})
+    data = fc.PanelCounts({"id": ["a", "b"], "count": [1, 2]}, atlas, region="id")
+    joined = data._observations.with_attributes(["poor"])
+    assert joined.table["poor"].tolist() == [12, 7.5]
+    assert "'poor' was read as numbers in units of %" in joined.notes[-1]

@@ -32,6 +32,11 @@ def test_a_stray_word_among_many_numbers_is_missing_and_not_a_level():
     np.testing.assert_array_equal(column, [*range(20), np.nan])
 
 
+@pytest.mark.parametrize("cell", ["(3.5)", "3.5-", "3.5*", "Inf"])
+def test_a_marked_number_is_unreadable_and_makes_no_levels(cell):
+    np.testing.assert_array_equal(clean(["1.5", "2", cell]), [1.5, 2, np.nan])
+
+
 def test_a_few_numbers_beside_a_word_are_levels():
     assert clean(["0", "1", "2", "3+"]).cat.categories.tolist() == ["0", "1", "2", "3+"]
 

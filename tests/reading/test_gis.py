@@ -99,6 +99,15 @@ def test_a_shapefiles_text_is_decoded_whatever_its_cpg(tmp_path, name, encoding,
     assert bool(atlas.notes) == (encoding == "cp1252")
 
 
+def test_a_character_cut_in_two_spoils_only_itself(tmp_path):
+    squares([0, 1], name=["北京市", "上海"]).to_file(tmp_path / "m.shp", encoding="GBK")
+    dbf, last = tmp_path / "m.dbf", "市".encode("gbk")
+    dbf.write_bytes(dbf.read_bytes().replace(last, last[:1] + b" "))
+    atlas = read_map(tmp_path / "m.shp")
+    assert atlas.cells["name"].tolist() == ["北京\ufffd", "上海"]
+    assert "encoding=" in atlas.notes[0]
+
+
 @pytest.mark.parametrize("name", ["m.gpkg", "m.shp", "m.fgb", "a;b.geojson", "a;b.gpkg"])
 def test_signs_in_a_path_are_only_signs(tmp_path, monkeypatch, name):
     (tmp_path / "plain").mkdir()
@@ -111,3 +120,9 @@ def test_signs_in_a_path_are_only_signs(tmp_path, monkeypatch, name):
         atlas = read_map(path)
         assert atlas.cells["n"].tolist() == [7]
         assert "27700" in atlas.crs
+
+
+def test_a_name_that_starts_with_a_tilde_is_not_a_users_home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(fc.InputError, match=r"There is no file ~old\.femcount"):
+        fc.load("~old.femcount")

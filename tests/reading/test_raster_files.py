@@ -41,7 +41,7 @@ def test_certain_markers_are_no_data(tmp_path, declared, cell):
 @pytest.mark.parametrize("body", ["1,5 2\n3 4\n", "1.5 2 3 4", "1.5\n2 3\n\n4\n"])
 def test_a_grid_may_have_decimal_commas_any_line_breaks_and_any_name(tmp_path, monkeypatch, body):
     monkeypatch.setenv("HOME", str(tmp_path))
-    (tmp_path / "z!.txt").write_text(HEADER + body)
+    (tmp_path / "z!.txt").write_text(HEADER + body, encoding="utf-16")
     assert read_raster("~/z!.txt").values.tolist() == [[1.5, 2], [3, 4]]
 
 

@@ -78,7 +78,7 @@ def _measure(case: str, size: int) -> dict[str, float]:
     make(300)()  # warms the process
     fit, seconds = timed(make(size), 1 if case == "unknowns" else 2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    hessian = fit._surface.posterior.factor.matrix
+    hessian = fit._fitted.posterior.factor.matrix
     with single_threaded():
         once = timed(lambda: hessian.pattern.cholesky(hessian.values))[1]
     assert fit.converged

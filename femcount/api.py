@@ -7,8 +7,9 @@ from femcount.elements.penalties import OperatorPenalty
 from femcount.geometry.mesh import Mesh
 from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
-from femcount.model.model import Data, Model, observations_of
+from femcount.model.model import Data, Model, joint_domain, observations_of
 from femcount.model.options import Options
+from femcount.model.penalised import PenalisedRecipe
 from femcount.model.solver import solve
 from femcount.results.fit import Fit
 
@@ -36,7 +37,8 @@ def fit(
         data: `Events`, `PanelCounts`, or a list of them that share the surface. Each data set
             after the first gets a level of its own, the coefficient `data[k]`.
         covariates: A formula such as `"sex + log(age)"`, in the table's columns and the fields.
-            The surface carries the intercept.
+            The surface carries the intercept. It may have the penalised terms `s(x)`,
+            `s(x, by=group)`, `season()`, `varying(x)` and `re(group)`.
         fields: Covariates that vary over the domain, by name: rasters, paths of rasters, or
             functions of an array of points. Those that the formula omits enter linearly.
         family: `"poisson"`, or `"negbin"` for a gamma frailty with variance `tau`.
@@ -53,7 +55,7 @@ def fit(
     """
     parts = observations_of(data)
     options = Options.checked(
-        parts[0].frame.dimension,
+        joint_domain(parts),
         family=family,
         penalty=penalty,
         select=select,
@@ -62,4 +64,5 @@ def fit(
         mesh=mesh,
     )
     with single_threaded():
-        return Fit._of(solve(Model.build(parts, covariates, fields), options))
+        recipe = PenalisedRecipe.of(Model.build(parts, covariates, fields), options)
+        return Fit._of(solve(recipe), options)

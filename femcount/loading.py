@@ -9,6 +9,7 @@ from femcount.export.files import PathLike
 from femcount.linalg.threads import single_threaded
 from femcount.reading.files import local_path
 from femcount.saving.archive import NewerFormatError, read_archive
+from femcount.saving.migrations import upgraded
 from femcount.saving.packing import MissingFunctionError
 
 # A file chooses among these classes by its kind. It never names a module itself.
@@ -36,9 +37,10 @@ def load(path: PathLike, fields: Mapping[str, Any] | None = None) -> Any:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check its name and folder.")
     try:
-        kind, meta, arrays = read_archive(path)
+        version, kind, meta, arrays = read_archive(path)
         if kind not in _KINDS:
             raise NewerFormatError(f"{path} holds an unknown model, {kind!r}. Upgrade femcount.")
+        meta, arrays = upgraded(version, kind, meta, arrays)
         module, name = _KINDS[kind]
         result = getattr(import_module(f"femcount.{module}"), name)
         with single_threaded():  # as in the fit, or the factor would round differently

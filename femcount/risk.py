@@ -6,23 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from femcount.data.events import Events
 from femcount.data.observations import Observations
+from femcount.domains import domain_of
 from femcount.elements.penalties import OperatorPenalty
-from femcount.errors import ConvergenceWarning, InputError, warn
+from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
-from femcount.model.case_control import solve_labels
+from femcount.model.case_control import CaseControlRecipe
 from femcount.model.model import Model
-from femcount.model.options import Options, as_delta
-from femcount.prediction.posterior import Posterior
-from femcount.prediction.surface import Surface
+from femcount.model.options import Options
+from femcount.model.solver import solve
 from femcount.results.relative_risk import RelativeRisk
-
-_SAME_AREA = 1e-3  # the share by which two outlines of one domain may differ
 
 
 @strict_keywords
@@ -44,11 +41,12 @@ def relative_risk(
     Args:
         cases: A pattern of events.
         controls: Another, on the same domain.
-        covariates: A formula in the `fields`, such as `"log(distance)"`.
+        covariates: A formula in the `fields`, such as `"log(distance)"` or `"s(distance)"`.
         fields: As in `fit`.
         penalty: As in `fit`.
         delta: Fixed weights. By default REML chooses them.
-        mesh: As in `fit`.
+        mesh: A number of elements or a `Mesh`. By default a cell holds about eight events of the
+            rarer group.
     """
     if not (isinstance(cases, Events) and isinstance(controls, Events)):
         raise InputError(
@@ -56,28 +54,12 @@ def relative_risk(
             "use fit(PanelCounts(..., exposure=...))."
         )
     pooled, count = _pooled(cases._observations, controls._observations), len(cases)
-    options = Options.checked(pooled.frame.dimension, penalty=penalty, delta=delta, mesh=mesh)
+    domain = domain_of(pooled.domain, pooled.frame)
+    options = Options.checked(domain, penalty=penalty, delta=delta, mesh=mesh)
     with single_threaded():
         model = Model.build([pooled], covariates, fields)
-        try:
-            space, estimate = solve_labels(model, count, options)
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                "The data do not determine the risk: cases and controls may lie wholly apart. "
-                'Use penalty="tension", or a larger delta.'
-            ) from error
-        posterior = Posterior.of(estimate, fixed=bool(options.delta))
-    if not estimate.converged:
-        warn("The fit did not converge. Try a fixed `delta` or fewer fields.", ConvergenceWarning)
-    return RelativeRisk(
-        delta=as_delta(options.delta or estimate.state.delta),
-        edf=estimate.edf,
-        loglik=estimate.state.point.loglik,
-        converged=bool(estimate.converged),
-        _model=model,
-        _surface=Surface.of(space, posterior, model.field_terms, estimate),
-        _cases=count,
-    )
+        solution = solve(CaseControlRecipe.for_pooled(model, count, options))
+        return RelativeRisk._of(solution, model, options)
 
 
 def _pooled(cases: Observations, controls: Observations) -> Observations:
@@ -88,21 +70,16 @@ def _pooled(cases: Observations, controls: Observations) -> Observations:
             "The controls stand for the population at risk. Leave `subject` and `population` out "
             "of both groups."
         )
-    if cases.frame.dimension == 1:
-        same, domain = cases.domain == controls.domain, cases.domain
-    else:
-        domain = shapely.union(cases.domain, controls.domain)
-        same = shapely.intersection(cases.domain, controls.domain).area > domain.area * (
-            1 - _SAME_AREA
-        )
-    if not same:
+    first, second = (domain_of(part.domain, cases.frame) for part in (cases, controls))
+    if not first.matches(second):
         raise InputError("The cases and the controls have different domains. Give both the same.")
     assert cases.points is not None and controls.points is not None
+    domain = first.joined([second])
     points = np.vstack([cases.points, controls.points])
     return replace(
         cases,
-        domain=domain,
-        regions=np.array([domain], cases.regions.dtype),
+        domain=domain.shape,
+        regions=domain.regions,
         points=points,
         point_row=np.zeros(len(points), np.int32),
         count=np.array([float(len(points))]),

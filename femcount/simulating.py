@@ -15,7 +15,6 @@ from femcount.geometry.frame import Frame
 from femcount.geometry.pieces import Pieces
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
-from femcount.model.fields import resolve
 from femcount.prediction import simulation
 from femcount.prediction.arguments import amounts
 from femcount.prediction.intensity import Seed, check_count
@@ -24,6 +23,7 @@ from femcount.reading.files import Reading
 from femcount.reading.maps import place_map, read_map
 from femcount.reading.screening import Report
 from femcount.reading.table import Table
+from femcount.terms.fields import resolve
 
 
 def simulate_events(

@@ -4,192 +4,167 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from femcount.errors import InputError
-from femcount.formulas.expressions import is_offset, with_unit_mean_square
-from femcount.formulas.factors import Factor, Terms, Variables, combine, learn
-from femcount.formulas.levels import (
-    warn_of_empty_levels,
-    warn_of_stray_words,
-    with_usable_reference,
-)
-from femcount.formulas.parsing import Formula, parse_formula
-from femcount.formulas.rows import column_values, invalid_entries, row_finder, usable_rows
-from femcount.reading.columns import find_column
+from femcount.formulas.calls import Call, Input
+from femcount.formulas.expressions import is_offset
+from femcount.formulas.factors import Columns, Factor, Variables, level_text
+from femcount.formulas.rows import column_values, invalid_entries, row_finder
+from femcount.reading.columns import find_column, match_column
 
-if TYPE_CHECKING:
-    from femcount.data.observations import Observations
+
+class Values(NamedTuple):
+    """A formula at N rows or places: its `matrix` (N, .), `offset` (N,) and `inputs` (N, c)."""
+
+    matrix: np.ndarray
+    offset: np.ndarray
+    inputs: np.ndarray
 
 
 @dataclass(frozen=True)
 class Design:
     """Turns rows of a table and values of fields into model matrices, as in the fit.
 
-    Neither matrix has an intercept, because the surface carries it.
+    Neither matrix has an intercept, because the surface carries it. `calls` are the penalised
+    terms, whose arguments are the inputs.
     """
 
-    row_terms: Terms = field(default_factory=Terms)
-    field_terms: Terms = field(default_factory=Terms)
+    of_rows: Columns = field(default_factory=Columns)
+    of_fields: Columns = field(default_factory=Columns)
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     formula: str | None = None
+    calls: tuple[Call, ...] = ()
 
     @property
     def row_names(self) -> tuple[str, ...]:
         """Labels of the columns of X."""
-        return self.row_terms.names
+        return self.of_rows.names
 
     @property
     def field_names(self) -> tuple[str, ...]:
         """Labels of the columns of Z."""
-        return self.field_terms.names
+        return self.of_fields.names
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns that `rows` needs in its table."""
-        return self.row_terms.variables
+        """The columns that `rows` reads from its table."""
+        return self.of_rows.variables
 
-    def rows(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """X (R, p) and the offset (R,) of a table's rows."""
-        terms = self.row_terms
-        data = {name: column_values(table[find_column(table, name)]) for name in self.columns}
-        where = row_finder(table.index)
-        for name, column in data.items():
-            if (missing := pd.isna(column)).any():
+    @property
+    def required_columns(self) -> tuple[str, ...]:
+        """Those that it can't do without. Ids that are not given stand for no level."""
+        needed = (factor.variables for factor in self.of_rows.factors if not factor.ids)
+        return tuple(dict.fromkeys(name for names in needed for name in names.values()))
+
+    def require_any_column(self, table: pd.DataFrame) -> None:
+        """Refuse a table that has none of the `columns`."""
+        if all(match_column(table.columns, name) is None for name in self.columns):
+            find_column(table, self.columns[0])
+
+    def rows(self, table: pd.DataFrame) -> Values:
+        """At a table's rows."""
+        columns, required, where = self.of_rows, self.required_columns, row_finder(table.index)
+        data = {
+            name: column_values(table[find_column(table, name)])
+            if name in required or match_column(table.columns, name) is not None
+            else np.full(len(table), np.nan)
+            for name in self.columns
+        }
+        for name in required:
+            if (missing := pd.isna(data[name])).any():
                 raise InputError(f"{name!r} is missing in {where(missing)}. Fill in its values.")
-        values = [factor.values(data, where) for factor in terms.factors]
-        for factor, value in zip(terms.factors, values, strict=True):
-            if (invalid := invalid_entries(value)).any():
+        values = [factor.values(data, where) for factor in columns.factors]
+        for factor, value in zip(columns.factors, values, strict=True):
+            if not factor.ids and (invalid := invalid_entries(value)).any():
                 raise InputError(
                     f"{factor.label} is not finite in {where(invalid)}. Correct the values there."
                 )
-        return terms.matrix(values, len(table))
+        return Values(*columns.matrix(values, len(table)), columns.input_matrix(values, len(table)))
 
-    def at(self, field_values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Z (N, q) and the offset (N,) from each field's values (N,).
+    def at(self, field_values: Mapping[str, np.ndarray]) -> Values:
+        """From each field's values (N,).
 
-        Both are NaN where a field has no data. The offset may be -inf: no intensity there.
+        All are NaN where a field has no data. The offset may be -inf: no intensity there.
         """
-        terms = self.field_terms
+        columns = self.of_fields
         size = len(next(iter(field_values.values()), ()))
-        data, known = _field_data(field_values, terms.variables, self.categories, size)
-        values = [factor.values(data, _places) for factor in terms.factors]
-        for factor, value in zip(terms.factors, values, strict=True):
-            _check_field_factor(factor, value, data)
-        matrix, offset = terms.matrix(values, int(known.sum()))
+        data, known = field_data(field_values, columns.variables, self.categories, size)
+        values = [checked_field_values(factor, data) for factor in columns.factors]
+        count = int(known.sum())
+        found = Values(*columns.matrix(values, count), columns.input_matrix(values, count))
         if known.all():
-            return matrix, offset
-        full_matrix, full_offset = np.full((size, matrix.shape[1]), np.nan), np.full(size, np.nan)
-        full_matrix[known], full_offset[known] = matrix, offset
-        return full_matrix, full_offset
+            return found
+        full = Values(*(np.full((size, *part.shape[1:]), np.nan) for part in found))
+        for whole, part in zip(full, found, strict=True):
+            whole[known] = part
+        return full
+
+    def with_ids_of(self, table: pd.DataFrame) -> Design:
+        """With levels for those ids in another data set's `table` that are new."""
+        factors = list(self.of_rows.factors)
+        for index, factor in enumerate(factors):
+            if factor.ids:
+                names = factor.variables.values()
+                data = {name: column_values(table[find_column(table, name)]) for name in names}
+                new = factor.raw(data).values[factor.values(data) >= len(factor.parts)]
+                factors[index] = replace(
+                    factor, parts=(*factor.parts, *map(level_text, pd.unique(new)))
+                )
+        of_rows = replace(self.of_rows, factors=tuple(factors))
+        return replace(self, of_rows=of_rows)._linked(self._call_states)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
         return {
-            "row_terms": self.row_terms.to_dict(),
-            "field_terms": self.field_terms.to_dict(),
+            "row_terms": self.of_rows.to_dict(),
+            "field_terms": self.of_fields.to_dict(),
             "categories": self.categories,
             "formula": self.formula,
+            "calls": self._call_states,
         }
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Design:
         """Invert `to_dict`, without running any code that `saved` may hold."""
         return cls(
-            Terms.from_dict(saved["row_terms"]),
-            Terms.from_dict(saved["field_terms"]),
+            Columns.from_dict(saved["row_terms"]),
+            Columns.from_dict(saved["field_terms"]),
             {name: tuple(labels) for name, labels in saved["categories"].items()},
             saved["formula"],
-        )
+        )._linked(saved["calls"])
 
+    @property
+    def _call_states(self) -> list[dict[str, Any]]:
+        return [
+            {"name": call.name, "label": call.label, "constants": call.constants}
+            | {"inputs": {name: given[1:] for name, given in call.inputs.items()}}
+            for call in self.calls
+        ]
 
-def build_design(
-    formula: str | Sequence[str] | None,
-    observations: Observations,
-    field_values: Mapping[str, np.ndarray],
-    categories: Mapping[str, Sequence[str] | None] | None = None,
-) -> tuple[Design, Observations]:
-    """Learn a formula's levels and transforms from the data.
+    def _linked(self, states: Sequence[Mapping[str, Any]]) -> Design:
+        """With the calls that `_call_states` describes, pointing at this design's factors."""
 
-    `field_values` holds each field at the same sample of points, and `categories` the labels of
-    the categorical ones. Fields that the formula omits enter as they are. The observations come
-    back without the rows that miss a covariate, if they were built to drop those.
-    """
-    if formula is None and not field_values:
-        return Design(), observations
-    if isinstance(formula, list | tuple):
-        formula = " + ".join(map(str, formula))
-    if not isinstance(formula, str | None):
-        raise InputError(
-            f"covariates must be a formula such as 'age + sex', not a {type(formula).__name__}. "
-            "Put the values in the data's table, or pass spatial ones as fields."
-        )
-    columns = [name for name in observations.covariate_names if name not in field_values]
-    parsed = parse_formula(formula or "", [*field_values, *columns], always=list(field_values))
-    of_rows, of_fields = _split_terms(parsed, set(field_values))
+        def link(of_field: bool, column: int) -> Input:
+            columns = self.of_fields if of_field else self.of_rows
+            return Input(columns.factors[columns.inputs[column]], bool(of_field), int(column))
 
-    labels = {name: tuple(levels) for name, levels in (categories or {}).items() if levels}
-    field_terms = _learn_field_terms(_factors(parsed, of_fields), of_fields, field_values, labels)
-    factors = _factors(parsed, of_rows)
-    needed = [name for factor in factors for name in factor.variables.values()]
-    factors, observations = usable_rows(factors, observations.with_attributes(needed))
-    factors = [with_usable_reference(factor, observations) for factor in factors]
-    row_terms = combine(factors, of_rows, len(observations.table))
-    warn_of_empty_levels(factors, of_rows, observations)
-    warn_of_stray_words(factors, observations)
-    return Design(row_terms, field_terms, labels, formula), observations
-
-
-def _split_terms(
-    formula: Formula, fields: set[str]
-) -> tuple[list[tuple[str, ...]], list[tuple[str, ...]]]:
-    """The terms of columns and the terms of fields."""
-    of_rows, of_fields = [], []
-    for term in formula.terms:
-        needed = {name for factor in term for name in formula.needs(factor).values()}
-        if needed & fields and needed - fields:
-            raise InputError(
-                f"The term {':'.join(map(formula.label, term))} mixes the field "
-                f"{min(needed & fields)!r} with the column {min(needed - fields)!r}. "
-                "Keep them in separate terms, or fit the groups separately."
+        calls = [
+            Call(
+                str(state["name"]),
+                str(state["label"]),
+                constants=dict(state["constants"]),
+                inputs={name: link(*place) for name, place in state["inputs"].items()},
             )
-        if needed & fields:
-            of_fields.append(term)
-        else:
-            of_rows.append(term)
-    return of_rows, of_fields
+            for state in states
+        ]
+        return replace(self, calls=tuple(calls))
 
 
-def _factors(formula: Formula, terms: Sequence[Sequence[str]]) -> list[Factor]:
-    distinct = dict.fromkeys(factor for term in terms for factor in term)
-    return [Factor(factor, formula.label(factor), formula.needs(factor)) for factor in distinct]
-
-
-def _learn_field_terms(
-    factors: Sequence[Factor],
-    terms: Sequence[Sequence[str]],
-    sample: Mapping[str, np.ndarray],
-    categories: Mapping[str, Sequence[str]],
-) -> Terms:
-    for name, values in sample.items():
-        if np.isnan(values).all():
-            raise InputError(
-                f"The field {name!r} has no data anywhere in the domain. Check its extent, "
-                "(x0, y0, x1, y1), and its crs."
-            )
-    size = len(next(iter(sample.values()), ()))
-    data, _ = _field_data(sample, list(sample), categories, size)
-    learnt = [learn(factor, data, categories) for factor in factors]
-    learnt = [replace(factor, state=with_unit_mean_square(factor.state)) for factor in learnt]
-    for factor in learnt:
-        _check_field_factor(factor, factor.values(data, _places), data)
-    return combine(learnt, terms, size)
-
-
-def _field_data(
+def field_data(
     values: Mapping[str, np.ndarray],
     names: Sequence[str],
     categories: Mapping[str, Sequence[str]],
@@ -209,7 +184,9 @@ def _places(mask: np.ndarray) -> str:
     return f"{mask.sum():,} of {len(mask):,} places"
 
 
-def _check_field_factor(factor: Factor, value: np.ndarray, data: Variables) -> None:
+def checked_field_values(factor: Factor, data: Variables) -> np.ndarray:
+    """A factor's values at places where the fields have data, all of which must be usable."""
+    value = factor.values(data, _places)
     invalid = invalid_entries(value)
     if is_offset(factor.expression) and not factor.categorical:
         invalid &= value[:, 0] != -np.inf
@@ -219,3 +196,4 @@ def _check_field_factor(factor: Factor, value: np.ndarray, data: Variables) -> N
             f"{factor.label} is not finite in {_places(invalid)}, for instance where {there}. "
             "Use a transform that is defined there, such as log1p."
         )
+    return value

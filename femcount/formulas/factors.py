@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Factor:
 
     `parts` are its levels if it is categorical, the reference first; the suffixes of a basis;
     or ("",) for one number. `variables` maps the expression's names to columns or fields.
+    Levels that are `ids` may be any number, and later data may bring new ones.
     """
 
     expression: str
@@ -36,6 +38,7 @@ class Factor:
     parts: tuple[str, ...] = ("",)
     categorical: bool = False
     state: dict[str, Any] = field(default_factory=dict)
+    ids: bool = False
 
     def raw(self, data: Variables) -> Any:
         """The expression's value, before any coding of levels."""
@@ -47,7 +50,8 @@ class Factor:
     def values(self, data: Variables, where: Where | None = None) -> np.ndarray:
         """Numbers (N, len(parts)), or indices (N,) into the levels with -1 for none.
 
-        Given `where`, a value that is not among the levels is an error.
+        Given `where`, a value that is not among the levels is an error. New ids instead get the
+        indices that follow the levels'.
         """
         value = self.raw(data)
         if self.categorical:
@@ -60,13 +64,27 @@ class Factor:
 
     def _codes(self, values: np.ndarray, where: Where | None) -> np.ndarray:
         codes, distinct = pd.factorize(values)
-        found = np.array([*(find_level(value, self.parts) for value in distinct), -1])[codes]
+        found = np.array([*map(self._finder, distinct), -1])
+        if self.ids:
+            new = np.flatnonzero(found[:-1] < 0)
+            found[new] = len(self.parts) + np.arange(len(new))
+        found = found[codes]
         if where and (unseen := (found < 0) & (codes >= 0)).any():
             raise InputError(
                 f"{self.label} is {level_text(values[unseen][0])!r} in {where(unseen)}, which is "
                 f"not among its levels in the fit: {', '.join(self.parts[:20])}. Use one of those."
             )
         return found
+
+    @property
+    def level_index(self) -> pd.Index:
+        """The levels as labels for a table: whole numbers if they all are, and otherwise text."""
+        whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", level) for level in self.parts)
+        return pd.Index(list(map(int, self.parts)) if whole else self.parts, name=self.label)
+
+    @cached_property
+    def _finder(self) -> "LevelFinder":
+        return LevelFinder(self.parts)
 
 
 def level_text(value: Any) -> str:
@@ -78,13 +96,29 @@ def level_text(value: Any) -> str:
     return tidy(value)
 
 
-def find_level(value: Any, levels: Sequence[str]) -> int:
-    """The index of a value's level, in any letter case if that is unambiguous, or -1."""
-    text = level_text(value)
-    if text in levels:
-        return levels.index(text)
-    matches = [i for i, level in enumerate(levels) if level.casefold() == text.casefold()]
-    return matches[0] if len(matches) == 1 else -1
+class LevelFinder:
+    """The index of a value's level, or -1.
+
+    Letter case and the leading zeros of a number don't matter, unless they tell two levels apart.
+    """
+
+    def __init__(self, levels: Sequence[str]) -> None:
+        self._exact = {level: index for index, level in enumerate(levels)}
+
+    def __call__(self, value: Any) -> int:
+        text = level_text(value)
+        return self._exact[text] if text in self._exact else self._loose.get(_loosely(text), -1)
+
+    @cached_property
+    def _loose(self) -> dict[str, int]:
+        loose: dict[str, int] = {}
+        for level, index in self._exact.items():
+            loose[_loosely(level)] = -1 if _loosely(level) in loose else index
+        return loose
+
+
+def _loosely(text: str) -> str:
+    return text.lstrip("0") if text.isdecimal() else text.casefold()
 
 
 def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) -> Factor:
@@ -110,16 +144,17 @@ def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) 
         return factor
 
     present = pd.factorize(value.values)[1]
-    _check_width(len(present), 1, factor.label)
+    if not factor.ids:
+        _check_width(len(present), 1, factor.label)
     if present.dtype.kind in "OU":
         levels = sorted({level_text(v) for v in present}, key=lambda text: (text.casefold(), text))
     else:
         levels = [level_text(v) for v in np.sort(present)]
     order = value.levels or next((orders[v] for v in factor.variables.values() if v in orders), [])
-    listed = [levels[i] for level in order if (i := find_level(level, levels)) >= 0]
+    listed = [levels[index] for index in map(LevelFinder(levels), order) if index >= 0]
     levels = list(dict.fromkeys(listed if value.levels else listed + levels))
     if value.reference is not None:
-        if (first := find_level(value.reference, levels)) < 0:
+        if (first := LevelFinder(levels)(value.reference)) < 0:
             raise InputError(
                 f"The reference level of {factor.label} does not occur in the data. "
                 f"Choose one of {', '.join(levels[:20])}."
@@ -134,16 +169,17 @@ def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) 
 
 
 @dataclass(frozen=True)
-class Terms:
+class Columns:
     """A model matrix without its intercept.
 
     Column j is the product of the (factor, part) pairs in `products[j]`. Factors that are
-    offsets are summed instead.
+    offsets are summed instead. Those listed in `inputs` are handed to penalised terms as they are.
     """
 
     factors: tuple[Factor, ...] = ()
     products: tuple[tuple[tuple[int, int], ...], ...] = ()
     names: tuple[str, ...] = ()
+    inputs: tuple[int, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -162,21 +198,34 @@ class Terms:
                 offset += value[:, 0]
         return matrix, offset
 
+    def input_matrix(self, values: Sequence[np.ndarray], size: int) -> np.ndarray:
+        """(size, c): the `inputs` as numbers, or as indices of levels with NaN for none."""
+        matrix = np.empty((size, len(self.inputs)))
+        for column, index in zip(matrix.T, self.inputs, strict=True):
+            value = values[index]
+            column[:] = value[:, 0] if value.ndim == 2 else np.where(value < 0, np.nan, value)
+        return matrix
+
+    @property
+    def labels(self) -> list[str]:
+        """For each column, the term of the formula that it belongs to."""
+        return [":".join(self.factors[i].label for i, _ in pairs) for pairs in self.products]
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data that JSON can hold."""
         return asdict(self)
 
     @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "Terms":
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Columns":
         """Invert `to_dict`."""
         factors = tuple(Factor(**{**f, "parts": tuple(f["parts"])}) for f in saved["factors"])
         for factor in factors:
             expressions.check(factor.expression, factor.label)
         products = tuple(tuple((i, part) for i, part in pairs) for pairs in saved["products"])
-        return cls(factors, products, tuple(saved["names"]))
+        return cls(factors, products, tuple(saved["names"]), tuple(saved["inputs"]))
 
 
-def combine(factors: Sequence[Factor], terms: Sequence[Sequence[str]], rows: int) -> Terms:
+def combine(factors: Sequence[Factor], terms: Sequence[Sequence[str]], rows: int) -> Columns:
     """Lay out the columns of `terms`, which are tuples of the factors' expressions."""
     index = {factor.expression: i for i, factor in enumerate(factors)}
     for term in terms:
@@ -196,7 +245,7 @@ def combine(factors: Sequence[Factor], terms: Sequence[Sequence[str]], rows: int
             products.append(tuple(pair for pair, _ in reversed(chosen)))
             names.append(":".join(name for _, name in reversed(chosen)))
     _check_width(len(names), rows, "The formula")
-    return Terms(tuple(factors), tuple(products), tuple(names))
+    return Columns(tuple(factors), tuple(products), tuple(names))
 
 
 def _codings(factors: Sequence[Factor], terms: list[list[int]]) -> list[list[tuple[int, bool]]]:
@@ -236,6 +285,6 @@ def _check_width(columns: int, rows: int, label: str) -> None:
     if columns > MAX_COLUMNS or columns * rows > MAX_ENTRIES:
         raise InputError(
             f"{label} would have {columns:,} coefficients. The limit is {MAX_COLUMNS:,}, and "
-            f"{MAX_ENTRIES:,} for coefficients x rows. Merge levels; if these are ids, pass the "
-            "column as the subject instead."
+            f"{MAX_ENTRIES:,} for coefficients x rows. Merge levels; if these are ids, write "
+            f"re({label}), or pass the column as the subject."
         )

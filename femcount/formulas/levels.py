@@ -1,22 +1,18 @@
 """Categories that would make a fit misleading: those with no cases, and numbers read as labels."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from femcount.data.observations import Observations
 from femcount.errors import DataWarning, warn
 from femcount.formulas.expressions import is_offset
 from femcount.formulas.factors import Factor
 from femcount.formulas.rows import column_values
 from femcount.reading.numbers import is_number
 from femcount.words import listing
-
-if TYPE_CHECKING:
-    from femcount.data.observations import Observations
 
 
 def with_usable_reference(factor: Factor, observations: Observations) -> Factor:

@@ -3,11 +3,13 @@
 import ast
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from femcount.errors import InputError
 from femcount.formulas import expressions
+from femcount.formulas.calls import Call, Signature, grouping_in, read_call, split_calls
+from femcount.formulas.size import check_size
 from femcount.words import did_you_mean, listing, name_key
 
 _QUOTED = re.compile(r"""Q\(\s*(["'])(?P<q>.*?)\1\s*\)|`(?P<b>[^`]*)`""")
@@ -24,11 +26,13 @@ class Formula:
     """Terms are tuples of factors, and factors are expressions in `_v0_`, `_v1_`, ....
 
     `variables` maps those placeholders to columns and fields, `spellings` to what the user wrote.
+    `calls` are the penalised terms.
     """
 
     terms: tuple[tuple[str, ...], ...]
     variables: dict[str, str]
     spellings: dict[str, str]
+    calls: tuple[Call, ...] = ()
 
     def label(self, factor: str) -> str:
         """The factor in the user's spelling, as formulaic would print it."""
@@ -53,8 +57,16 @@ def _fold(name: str) -> str:
     return name_key("".join(letters))
 
 
-def parse_formula(text: str, names: Sequence[str], always: Sequence[str] = ()) -> Formula:
-    """Parse `text` over the variables `names`. Those of `always` that it omits are added."""
+def parse_formula(
+    text: str,
+    names: Sequence[str],
+    always: Sequence[str] = (),
+    signatures: Mapping[str, Signature] | None = None,
+) -> Formula:
+    """Parse `text` over the variables `names`. Those of `always` that it omits are added.
+
+    `signatures` are those of the penalised terms that it may call.
+    """
     import formulaic
 
     variables: dict[str, str] = {}
@@ -74,21 +86,32 @@ def parse_formula(text: str, names: Sequence[str], always: Sequence[str] = ()) -
             f"counted. Write only the covariates: {right.strip()!r}."
         )
     body = (right if tilde and not response.strip() else text).strip() or "1"
-    pieces = [placeholder(name, word) if name else word for word, name in _scan(body, names)]
+    scanned = list(_scan(body, names))
+    pieces = [placeholder(name, word) if name else word for word, name in scanned]
+    fixed, found = split_calls([word for word, _ in scanned], pieces, signatures or {})
+    if group := grouping_in(fixed):
+        group = Formula((), variables, spellings).label(group)
+        raise InputError(
+            f"The formula {text!r} has a random effect as lme4 writes it. Here an effect for each "
+            f"level is re({group}), and there are no random slopes."
+        )
+    check_size(fixed, text)
     added = [(placeholder(name, name),) for name in always if name not in variables.values()]
     try:
-        parsed = formulaic.Formula("".join(pieces))
+        parsed = formulaic.Formula(fixed)
         if not isinstance(parsed, formulaic.formula.SimpleFormula):
             raise SyntaxError("it has several parts")
         terms = [tuple(str(factor.expr) for factor in term.factors) for term in parsed]
         terms = [tuple(_tidy(factor) for factor in term) for term in terms if term != ("1",)]
+        found = [(label, _tidy(call)) for label, call in found]
     except Exception as cause:
         # formulaic's parser meets malformed text with many kinds of exception, not only its own.
         raise InputError(
             f"The formula {text!r} can't be read. Join terms with + or *, close every bracket, "
             "and put arithmetic inside I(), as in 'sex * age + log(income) + I(dose / 10)'."
         ) from cause
-    formula = Formula((*terms, *added), variables, spellings)
+    calls = tuple(read_call(label, call, signatures or {}) for label, call in found)
+    formula = Formula((*terms, *added), variables, spellings, calls)
     for factor in {factor for term in terms for factor in term}:
         expressions.check(factor, formula.label(factor))
     return formula

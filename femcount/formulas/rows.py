@@ -1,21 +1,16 @@
 """The values that a formula reads from a table, and the rows that it can use."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from femcount.data.observations import Observations
 from femcount.errors import DataWarning, InputError, warn
 from femcount.formulas.expressions import is_offset
 from femcount.formulas.factors import Factor, Variables, Where, learn
 from femcount.words import tidy
-
-if TYPE_CHECKING:
-    from femcount.data.observations import Observations
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 

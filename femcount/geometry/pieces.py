@@ -97,3 +97,23 @@ class Pieces:
         points, weights, simplex = (np.concatenate(arrays) for arrays in zip(*rules, strict=True))
         order = np.argsort(simplex, kind="stable")
         return points.take(order, axis=0), weights[order], simplex[order]
+
+
+@dataclass(frozen=True, eq=False)
+class Spots(Pieces):
+    """Regions that are points. Each in the mesh is a piece, whose rule is itself with weight 1."""
+
+    @classmethod
+    def at(cls, points: Floats, tile: Ints) -> "Spots":
+        """(J, d) points and their tiles, -1 for those outside."""
+        order = np.argsort(tile, kind="stable")[np.count_nonzero(tile < 0) :]
+        each, corners = np.arange(len(order)), np.repeat(points[order, None], 2, axis=1)
+        membership = sparse.csr_array((np.ones(len(order)), (order, each)), (len(tile), len(order)))
+        return cls(corners, each, tile[order], membership, np.zeros(len(each)), each < 0)
+
+    def subdivide(self, marked: ArrayLike | None = None) -> "Spots":
+        return self
+
+    def rule(self, degree: int = 5, *, compress: bool = True) -> Quadrature:
+        points, ones = np.ascontiguousarray(self.corners[:, 0]), np.ones(len(self.tile))
+        return Quadrature(points, ones, self.piece, self.tile, self.membership)

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from femcount.engine.uncertainty import Uncertainty
 from femcount.hawkes.history import History
+from femcount.hawkes.laplace import BackgroundLaplace
 from femcount.hawkes.likelihood import Likelihood
 from femcount.hawkes.search import SIGNIFICANCE, Finding
-from femcount.hawkes.smooth import degrees_of_freedom, weight_spread
 from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.newton import invert
@@ -63,10 +64,11 @@ class Estimate:
         if decay_is_open:
             covariance, undetermined = _covariance(information, np.r_[problem.free[:-1], False])
         if chosen_delta:
-            spread = weight_spread(optimum, covariance)
-            covariance += np.outer(spread, spread)
+            spread = Uncertainty.approximate(BackgroundLaplace(optimum, None, covariance)).spread
+            covariance += spread @ spread.T
         # With the excitation fixed at 0 the decay is no parameter.
         trigger = 0 if problem.fixed[-2] == -np.inf else problem.free[-2:].sum()
+        smooth = problem.penalty is not None
         return cls(
             likelihood=problem.likelihood,
             trace=optimum.trace,
@@ -77,8 +79,8 @@ class Estimate:
             decays=problem.decays,
             decay_is_open=decay_is_open,
             p=finding.p,
-            delta=None if problem.penalty is None else float(problem.delta),
-            edf=degrees_of_freedom(optimum) + float(trigger),
+            delta=float(problem.delta) if smooth else None,
+            edf=float(trigger + (BackgroundLaplace(optimum).edf if smooth else problem.free[0])),
         )
 
     @property

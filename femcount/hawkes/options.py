@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from femcount.data.observations import Observations
+from femcount.domains import domain_of
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.likelihood import NAMES
@@ -53,7 +54,7 @@ class Options:
         check_choice("background", background, ("constant", "smooth"))
         if surrogate is not None:
             check_choice("surrogate", surrogate, SURROGATES)
-        core = CoreOptions.checked(1, delta=delta, mesh=mesh)
+        core = CoreOptions.checked(domain_of(data.domain, data.frame), delta=delta, mesh=mesh)
         if isinstance(core.mesh, Mesh):
             check_covers(core.mesh, data)
         options = cls(

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from femcount.estimation.penalty import Penalty
 from femcount.hawkes.history import History
 from femcount.hawkes.likelihood import Likelihood
 from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.newton import Expansion, maximise
 from femcount.nonlinear.parameters import Prior
+from femcount.priors.joint import JointPrecision, JointPrior
 
 _SCANNED = 24  # decays, which are then at most about a factor of e apart
 _BEYOND = (3.5, 20.0)  # how far a climb may take log decay below and above those scanned
@@ -31,7 +31,7 @@ class Problem:
     decays: tuple[float, float]
     slowest: float
     max_steps: int
-    penalty: Penalty | None = None
+    penalty: JointPrior | None = None
     delta: float = 0.0
 
     @classmethod
@@ -78,11 +78,16 @@ class Problem:
         prior = self.prior.expand(theta)
         if self.penalty is None:
             return prior
-        weights, size = np.array([self.delta]), len(theta) - 2
-        (force,), (energy,) = self.penalty.apply(weights, theta[:-2])
-        prior.information[:size, :size] += self.penalty.values(weights).reshape(size, size)
-        prior.gradient[:size] -= force
-        return replace(prior, value=prior.value - energy / 2)
+        (cost,), size = self.precision.costs(theta), len(theta) - 2
+        prior.information[:size, :size] += self.precision.parts[0].values.reshape(size, size)
+        prior.gradient[:size] -= cost.gradient
+        return replace(prior, value=prior.value - cost.energy / 2)
+
+    @cached_property
+    def precision(self) -> JointPrecision:
+        """That of a smooth background."""
+        assert self.penalty is not None
+        return self.penalty.at(np.log([self.delta]))
 
     def climb(self, start: Array, tolerance: float = 1e-12) -> "Optimum":
         """The local maximum that Newton's method reaches from `start`."""

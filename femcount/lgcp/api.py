@@ -5,11 +5,12 @@ from typing import Any
 
 from femcount.geometry.mesh import Mesh
 from femcount.keywords import strict_keywords
+from femcount.lgcp.recipe import CoxRecipe
 from femcount.lgcp.result import LgcpFit
 from femcount.lgcp.settings import Settings
-from femcount.lgcp.solver import solve
 from femcount.linalg.threads import single_threaded
 from femcount.model.model import Data, Model, observations_of
+from femcount.model.solver import solve
 
 
 @strict_keywords
@@ -34,7 +35,7 @@ def fit(
 
     Args:
         data: `Events`, `PanelCounts`, or a list of them that share the field.
-        covariates: A formula such as `"sex + log(age)"`, in the table's columns and the fields.
+        covariates: A formula such as `"sex + s(age) + re(clinic)"`, as in `femcount.fit`.
         fields: Covariates that vary over the domain, by name: rasters, paths of rasters, or
             functions of an array of points. Those that the formula omits enter linearly.
         family: `"poisson"`, or `"negbin"` for a gamma frailty with variance `tau`.
@@ -64,4 +65,5 @@ def fit(
             fixed={"range": range, "variance": variance},
             priors=priors,
         )
-        return LgcpFit._of(solve(model, settings))
+        solution = solve(CoxRecipe(model, settings.family, settings.mesh, settings))
+        return LgcpFit._of(solution, settings)

@@ -7,15 +7,15 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from femcount.estimation.integrals import Integrals, Moments
 from femcount.geometry.clipping import Pieces
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.quadrature import reference_rule
 from femcount.geometry.shares import local_corners
 from femcount.geometry.simplices import signed_volumes
 from femcount.lgcp.exponential import corner_pairs, mean_exp_moments
+from femcount.likelihood.integrals import Integrals, Moments
 from femcount.linalg.types import Array
-from femcount.model.integration import Coverage
+from femcount.model.coverage import Coverage
 from femcount.model.schemes import SCHEMES, Scheme
 
 METHODS = ("exact", *SCHEMES)
@@ -117,7 +117,7 @@ def build_integrals(
 
 def has_functions(coverage: Coverage) -> bool:
     """Whether a field or the population is a function, and so not constant on the simplices."""
-    sources = [*coverage.terms.fields.values(), coverage.population]
+    sources = [*coverage.predictor.fields.fields.values(), coverage.population]
     return any(source is not None and source.to_grid is None for source in sources)
 
 
@@ -131,7 +131,7 @@ def simplex_terms(coverage: Coverage) -> tuple[Array, Array]:
     count, width, dimension = corners.shape
     degree = 2 if has_functions(coverage) else 1
     rule = replace(coverage.pieces, is_cut=False).rule(degree, compress=False)
-    weighted, values, people = coverage.weigh(rule)
+    weighted, (values, _, _), people = coverage.weigh(rule)
     factor = weighted.reshape(count, -1).sum(axis=1) / signed_volumes(corners)
     values = values.reshape(count, len(weighted) // count, values.shape[1])
     if degree == 1:

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from femcount.elements.assembly import assemble
 from femcount.errors import InputError
-from femcount.estimation.integrals import Integrals, Moments
 from femcount.geometry.arrays import as_floats
 from femcount.geometry.mesh import Mesh
 from femcount.lgcp.integrals import METHODS, build_integrals
+from femcount.likelihood.integrals import Integrals, Moments
 from femcount.linalg.types import Array
 from femcount.model.schemes import check_scheme, clip_domain
 

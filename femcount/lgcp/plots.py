@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from femcount.export import text
-from femcount.lgcp import matern
+from femcount.lgcp import embedding
 from femcount.lgcp.result import LgcpFit
-from femcount.lgcp.spde import smoothness
 from femcount.plots import canvas, kinds
 from femcount.results.view import View
 
@@ -21,8 +20,8 @@ def correlation(view: View[LgcpFit], ax: Axes, level: float = 0.95) -> None:
     fit = view.result
     ranges = fit.parameters(level).loc["range", ["lower", "estimate", "upper"]]
     distance = np.linspace(0, 2 * fit.range, 200)
-    nu = smoothness(view.domain.frame.dimension)
-    lower, estimate, upper = (matern.correlation(distance, each, nu) for each in ranges)
+    nu = fit._smoothness
+    lower, estimate, upper = (embedding.correlation(distance, each, nu) for each in ranges)
     ax.fill_between(distance, lower, upper, alpha=0.25, lw=0, label=f"{level:.0%} interval")
     ax.plot(distance, estimate, label=f"range {text.number(fit.range, 3)}")
     ax.set(xlabel=canvas.plain(f"distance ({fit._length})"), xlim=(0, distance[-1]))

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from femcount.errors import InputError
+from femcount.families import family_named
+from femcount.families.family import Dispersed, Family
 from femcount.geometry.mesh import Mesh
-from femcount.keywords import check_choice
 from femcount.lgcp.integrals import METHODS
-from femcount.lgcp.meshing import diameter
-from femcount.lgcp.search import Prior
+from femcount.linalg.types import Array
 from femcount.model.model import Model
 from femcount.model.options import check_mesh
 from femcount.model.schemes import check_scheme
@@ -29,13 +29,14 @@ _LARGEST_LOG = 30  # a prior mean beyond this was meant as a value, and not as i
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """`prior` is on the logs of the parameters `names`."""
+    """`prior_mean` and `prior_sd` are those of the logs of `PARAMETERS`. An sd of 0 fixes one."""
 
+    family: type[Family]
     integration: str
     spread: int | None
     mesh: Mesh | int | None
-    names: tuple[str, ...]
-    prior: Prior
+    prior_mean: Array
+    prior_sd: Array
 
     @classmethod
     def checked(
@@ -49,11 +50,11 @@ class Settings:
         fixed: Mapping[str, Any],
         priors: Any,
     ) -> "Settings":
-        check_choice("family", family, ("poisson", "negbin"))
+        law = family_named(family)
         check_scheme(integration, spread, METHODS)
-        names = PARAMETERS[: 3 if family == "negbin" else 2]
+        names = PARAMETERS[: 3 if issubclass(law, Dispersed) else 2]
         intervals = {name: np.array(_PRIORS[name]) for name in names}
-        intervals["range"] *= diameter(model.domain)
+        intervals["range"] *= model.domain.diameter
         low, high = np.log(list(intervals.values())).T
         given = GivenPrior.read(priors, names)
         chosen = given.precision > 0
@@ -69,12 +70,7 @@ class Settings:
                 if chosen[k := names.index(name)]:
                     raise InputError(f"{name} is both fixed and given a prior: drop one.")
                 mean[k], sd[k] = np.log(positive(name, value)), 0
-        prior = Prior(mean, sd)
-        return cls(integration, spread, check_mesh(mesh, model.frame.dimension), names, prior)
-
-    @property
-    def dispersed(self) -> bool:
-        return "tau" in self.names
+        return cls(law, integration, spread, check_mesh(mesh, model.frame.dimension), mean, sd)
 
 
 def positive(name: str, value: Any) -> float:

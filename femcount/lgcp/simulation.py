@@ -10,12 +10,12 @@ import shapely
 from femcount.errors import InputError
 from femcount.geometry.arrays import as_floats
 from femcount.geometry.frame import Frame
-from femcount.lgcp import spde
-from femcount.lgcp.matern import Embedding
+from femcount.lgcp.embedding import Embedding
 from femcount.lgcp.settings import positive
 from femcount.linalg.types import Array
 from femcount.prediction.intensity import Seed, check_count
 from femcount.prediction.simulation import event_table, poisson_counts
+from femcount.priors import matern
 
 _PIXELS = {1: 4096, 2: 256}  # along the longer side, by dimension
 _SMOOTHEST = 8.0
@@ -47,7 +47,7 @@ def simulate_field(
     """
     low, high = _bounds(domain)
     sides = (high - low)[::-1]
-    nu = spde.smoothness(len(low)) if smoothness is None else positive("smoothness", smoothness)
+    nu = matern.smoothness(len(low)) if smoothness is None else positive("smoothness", smoothness)
     if nu > _SMOOTHEST:
         raise InputError(f"smoothness={smoothness!r}: give {_SMOOTHEST:g} at most.")
     longest = _PIXELS[len(low)] if pixels is None else check_count("pixels", pixels)

@@ -1,5 +1,6 @@
 """A fixed symmetric sparsity pattern. A matrix on it is just a flat array of values."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,20 @@ def incidence(members: Array, size: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(members), size))
 
 
+def groups(labels: Array, count: int, weights: Array | None = None) -> sparse.csr_array:
+    """The (count, N) matrix that sums N values, times their `weights`, by their `labels`."""
+    entries = np.ones(len(labels)) if weights is None else weights
+    by_column = entries, labels, np.arange(len(labels) + 1)
+    return sparse.csc_array(by_column, (count, len(labels))).tocsr()
+
+
+def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """diag(factors) times `matrix`."""
+    scaled = copy(matrix)  # shares the indices, and skips the constructor's slow checks
+    scaled.data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return scaled
+
+
 def dense_product(left: sparse.csr_array, right: sparse.csr_array) -> Array:
     """`left @ right` as a dense array, without the two passes that a sparse result would take."""
     product = np.zeros((left.shape[0], right.shape[1]))
@@ -44,9 +59,17 @@ class Pattern:
         return cls(np.arange(size + 1) * size, np.tile(np.arange(size, dtype=np.int32), size))
 
     @classmethod
-    def of_cliques(cls, cliques: sparse.csr_array) -> "Pattern":
-        """The pattern that couples every two columns that share a row of `cliques`."""
-        product = (cliques.T.tocsr() @ cliques).tocsc()  # the conversion sorts the indices
+    def of_cliques(
+        cls, cliques: sparse.csr_array, more: sparse.csr_array | None = None
+    ) -> "Pattern":
+        """The pattern that couples every two columns that share a row of `cliques`.
+
+        It also holds the entries of `more` and their mirror images. Neither has negative values.
+        """
+        product = cliques.T.tocsr() @ cliques
+        if more is not None:
+            product = product + (more + more.T)
+        product = product.tocsc()  # the conversion sorts the indices
         return cls(product.indptr.astype(np.int64), product.indices.astype(np.int32, copy=False))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,6 +99,33 @@ class Pattern:
     @cached_property
     def _short_indptr(self) -> Array:
         return self.indptr.astype(np.int32)  # or scipy would widen `indices` for every matrix
+
+    @cached_property
+    def _mirror(self) -> Array:
+        """The position of each entry's mirror image."""
+        numbered = np.arange(self.nnz, dtype=np.int32), self.indices, self._short_indptr
+        return sparse.csr_array(numbered, shape=(self.size, self.size)).tocsc().data
+
+    def block(self, unknowns: slice) -> tuple["Pattern", Array | slice]:
+        """The pattern among a run of unknowns, and the positions here of its entries."""
+        start, stop = unknowns.start, unknowns.stop
+        if stop - start == self.size:
+            return self, slice(None)
+        first = self.indptr[start]
+        columns = self.indices[first : self.indptr[stop]]
+        entries = first + np.flatnonzero((columns >= start) & (columns < stop))
+        indptr = np.searchsorted(entries, self.indptr[start : stop + 1])
+        return Pattern(indptr, (self.indices[entries] - start).astype(np.int32)), entries
+
+    def widened(self, cliques: sparse.csr_array) -> tuple["Pattern", Array]:
+        """This pattern with `cliques` added, and the positions there of the entries here."""
+        own = np.ones(self.nnz, np.float32), self.indices, self._short_indptr
+        wider = Pattern.of_cliques(cliques, sparse.csr_array(own, shape=(self.size, self.size)))
+        among, keys = (
+            np.repeat(np.arange(self.size) * self.size, np.diff(each.indptr)) + each.indices
+            for each in (wider, self)
+        )
+        return wider, np.searchsorted(among, keys)
 
     def positions(self, members: Array) -> Array:
         """(B, k, k): where the entries of the blocks on the (B, k) `members` are stored."""
@@ -108,6 +158,19 @@ class Pattern:
         """u' A u for the `wanted` rows u of U, which must be sorted cliques; 0 for the others."""
         return self._visit(values, rows, wanted.astype(float), add=False)
 
+    def add_product(self, values: Array, left: sparse.csr_array, right: sparse.csr_array) -> None:
+        """Add L'R + R'L to `values`. The pattern must hold every entry of that."""
+        own = self.indptr, self.indices, self._mirror, values
+        _add_product(*own, *_parts(left), *_parts(right.tocsc()))
+
+    def bilinear_forms(
+        self, values: Array, left: sparse.csr_array, right: sparse.csr_array, pairs: Array
+    ) -> Array:
+        """(N,): l' A r for (2, N) `pairs` of rows of L and R; NaN if the pattern lacks an entry."""
+        forms, pairs = np.empty(pairs.shape[1]), np.ascontiguousarray(pairs, np.int64)
+        _bilinear(self.indptr, self.indices, values, *_parts(left), *_parts(right), pairs, forms)
+        return forms
+
     def restrict(self, left: Array, right: Array) -> Array:
         """The values of the symmetric `left @ right.T` on this pattern."""
         values = np.empty(self.nnz)
@@ -121,15 +184,79 @@ class Pattern:
         return weights
 
 
+def _parts(matrix: Any) -> tuple[Array, Array, Array]:
+    """A compressed matrix's arrays, in the one set of types for which the loops are compiled."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
+
+
+@njit(cache=True, inline="always")
+def _bisect(indices: Array, low: int, high: int, column: int) -> int:
+    """The first position from `low` to `high` whose index is not below `column`."""
+    while low < high:
+        middle = (low + high) // 2
+        if indices[middle] < column:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 @njit(cache=True)
 def _find_positions(indptr: Array, indices: Array, members: Array, found: Array) -> None:
-    place = np.zeros(len(indptr) - 1, np.int32)
+    place, width = np.zeros(len(indptr) - 1, np.int32), members.shape[1]
     for b in range(members.shape[0]):
-        for i in range(members.shape[1]):
-            for entry in range(indptr[members[b, i]], indptr[members[b, i] + 1]):
+        for i in range(width):
+            low, high = indptr[members[b, i]], indptr[members[b, i] + 1]
+            if high - low > 16 * width:  # a long row is quicker searched than read
+                for j in range(width):
+                    found[b, i, j] = _bisect(indices, low, high, members[b, j])
+                continue
+            for entry in range(low, high):
                 place[indices[entry]] = entry
-            for j in range(members.shape[1]):
+            for j in range(width):
                 found[b, i, j] = place[members[b, j]]
+
+
+@njit(cache=True)
+def _add_product(
+    indptr: Array, indices: Array, mirror: Array, values: Array,
+    left_starts: Array, left_columns: Array, left: Array,
+    right_starts: Array, right_rows: Array, right: Array,
+) -> None:  # fmt: skip
+    """R is given by columns. Each makes one row of R'L, which is then added on both sides."""
+    work = np.zeros(len(indptr) - 1)
+    for i in range(len(indptr) - 1):
+        if right_starts[i] == right_starts[i + 1]:
+            continue
+        for b in range(right_starts[i], right_starts[i + 1]):
+            for a in range(left_starts[right_rows[b]], left_starts[right_rows[b] + 1]):
+                work[left_columns[a]] += left[a] * right[b]
+        for entry in range(indptr[i], indptr[i + 1]):
+            values[entry] += work[indices[entry]]
+            values[mirror[entry]] += work[indices[entry]]
+            work[indices[entry]] = 0.0
+
+
+@njit(cache=True)
+def _bilinear(
+    indptr: Array, indices: Array, values: Array,
+    left_starts: Array, left_columns: Array, left: Array,
+    right_starts: Array, right_columns: Array, right: Array, pairs: Array, forms: Array,
+) -> None:  # fmt: skip
+    for pair in range(len(forms)):
+        first, second, total = pairs[0, pair], pairs[1, pair], 0.0
+        for b in range(right_starts[second], right_starts[second + 1]):
+            low, high = indptr[right_columns[b]], indptr[right_columns[b] + 1]
+            entry = low
+            for a in range(left_starts[first], left_starts[first + 1]):
+                if entry == high or indices[entry] != left_columns[a]:  # often it is the next
+                    entry = _bisect(indices, low, high, left_columns[a])
+                if entry == high or indices[entry] != left_columns[a]:
+                    total = np.nan
+                    break
+                total += left[a] * values[entry] * right[b]
+                entry += 1
+        forms[pair] = total
 
 
 @njit(cache=True)

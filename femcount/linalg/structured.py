@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from femcount.linalg.dense import DenseCholesky
 from femcount.linalg.pattern import Pattern
@@ -30,6 +30,11 @@ class Structured:
     def size(self) -> int:
         return self.pattern.size + len(self.corner)
 
+    @property
+    def leading(self) -> "Structured":
+        """A + V K V' alone."""
+        return replace(self, border=self.border[:, :0], corner=self.corner[:0, :0])
+
     def leading_times(self, x: Array) -> Array:
         """(A + V K V') x."""
         low_rank = self.columns @ (self.core @ (self.columns.T @ x))
@@ -43,15 +48,41 @@ class Structured:
     def pinned(self, pins: Array, strength: Array) -> "Structured":
         """The same matrix, with `strength` added to A's diagonal at `pins` and taken out in V K V'.
 
-        That makes A definite where only the low-rank term fixes its null space.
+        These unknowns are "pinned". That makes A definite where only the low-rank term fixes its
+        null space.
         """
         values = self.values.copy()
         values[self.pattern.diagonal[pins]] += strength
         units = np.zeros((self.pattern.size, len(pins)))
         units[pins, np.arange(len(pins))] = 1
-        core = np.diag(np.r_[np.zeros(len(self.core)), -strength])
+        return replace(self, values=values).plus_outer(units, -strength)
+
+    def plus_outer(self, columns: Array, weights: Array) -> "Structured":
+        """With C diag(weights) C' added to the low-rank term, for (n, m) `columns` C."""
+        core = np.diag(np.concatenate([np.zeros(len(self.core)), weights]))
         core[: len(self.core), : len(self.core)] = self.core
-        return replace(self, values=values, columns=np.hstack([self.columns, units]), core=core)
+        return replace(self, columns=np.hstack([self.columns, columns]), core=core)
+
+    def holding(self, held: Array) -> "Structured":
+        """With the rows and columns of the (n + p,) mask `held` replaced by the identity's."""
+        pattern = self.pattern
+        top, bottom = np.split(~held, [pattern.size])
+        values = self.values * (np.repeat(top, np.diff(pattern.indptr)) & top[pattern.indices])
+        values[pattern.diagonal[~top]] = 1
+        return replace(
+            self,
+            values=values,
+            columns=self.columns * top[:, None],
+            border=self.border * np.outer(top, bottom),
+            corner=self.corner * np.outer(bottom, bottom) + np.diag(1.0 * ~bottom),
+        )
+
+    def widened(self, cliques: sparse.csr_array) -> "Structured":
+        """The same matrix on a pattern that also has `cliques`, where its inverse is wanted."""
+        pattern, positions = self.pattern.widened(cliques)
+        values = np.zeros(pattern.nnz)
+        values[positions] = self.values
+        return replace(self, pattern=pattern, values=values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +115,7 @@ class Factor:
                 raise np.linalg.LinAlgError("The matrix is not positive definite.")
             self._capacitance = lu, pivots
             self._update_logdet = float(np.log(np.abs(lu.diagonal())).sum())
-        self._reach, self._schur = self._eliminate_border()
+        self._solved_border, self._schur = self._eliminate_border()
 
     @property
     def logdet(self) -> float:
@@ -95,8 +126,8 @@ class Factor:
         n = self.matrix.pattern.size
         if len(b) == n:
             return self._solve_leading(b)
-        bottom = self._schur.solve(b[n:] - self._reach.T @ b[:n])
-        return np.concatenate([self._solve_leading(b[:n]) - self._reach @ bottom, bottom])
+        bottom = self._schur.solve(b[n:] - self._solved_border.T @ b[:n])
+        return np.concatenate([self._solve_leading(b[:n]) - self._solved_border @ bottom, bottom])
 
     @cached_property
     def inverse(self) -> SelectedInverse:
@@ -106,9 +137,9 @@ class Factor:
             solved = self._base.backward(self._whitened)
             values -= pattern.restrict(solved @ self._middle(np.eye(self._rank)), solved)
         corner = self._schur.selected_inverse().reshape(self.matrix.corner.shape)
-        border = -self._reach @ corner
+        border = -self._solved_border @ corner
         if corner.size:
-            values -= pattern.restrict(border, self._reach)
+            values -= pattern.restrict(border, self._solved_border)
         return SelectedInverse(values, border, corner)
 
     def trace(self, other: Structured) -> float:
@@ -122,7 +153,10 @@ class Factor:
 
     def leading_forms(self, columns: Array) -> Array:
         """(m, m): V' Z V for the (n, m) `columns` V and the leading block Z of H^-1."""
-        half, cross = self._base.forward(columns), self._schur.forward(self._reach.T @ columns)
+        half, cross = (
+            self._base.forward(columns),
+            self._schur.forward(self._solved_border.T @ columns),
+        )
         forms = half.T @ half + cross.T @ cross
         if self._rank:
             along = self._whitened.T @ half
@@ -139,7 +173,7 @@ class Factor:
             along = q.T @ top
             top = top + q @ (middle.backward(along) - along)
         bottom = self._schur.backward(noise[n:])
-        return np.concatenate([self._base.backward(top) - self._reach @ bottom, bottom])
+        return np.concatenate([self._base.backward(top) - self._solved_border @ bottom, bottom])
 
     def _middle(self, x: Array) -> Array:
         """(I + K V' A^-1 V)^-1 K x."""
@@ -152,11 +186,12 @@ class Factor:
         return self._base.backward(half - self._whitened @ self._middle(self._whitened.T @ half))
 
     def _eliminate_border(self) -> tuple[Array, DenseCholesky]:
+        """(A + V K V')^-1 B, and the factor of the Schur complement."""
         matrix = self.matrix
         if not matrix.corner.size:
             return matrix.border, DenseCholesky(matrix.corner)
-        reach = self._solve_leading(matrix.border)
+        solved = self._solve_leading(matrix.border)
         if self._rank:
             # Woodbury's identity loses digits when the low-rank term dwarfs A; win them back.
-            reach += self._solve_leading(matrix.border - matrix.leading_times(reach))
-        return reach, DenseCholesky.of(matrix.corner - matrix.border.T @ reach)
+            solved += self._solve_leading(matrix.border - matrix.leading_times(solved))
+        return solved, DenseCholesky.of(matrix.corner - matrix.border.T @ solved)

@@ -1,115 +1,151 @@
-"""A model on one mesh: its quadrature, likelihood and objective."""
+"""A model on given meshes: its quadrature, likelihood and objective."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import shapely
 
 from femcount.data.observations import Observations
-from femcount.elements.space import Space
+from femcount.domains import volumes
+from femcount.engine.objective import Objective
 from femcount.errors import Concern, DataWarning, InputError
-from femcount.estimation.information import Layout
-from femcount.estimation.likelihood import Likelihood, Point
-from femcount.estimation.objective import Objective
+from femcount.families.family import Dispersed, Family, Rows
+from femcount.likelihood.integrals import Integrals
+from femcount.likelihood.layout import Layout
+from femcount.likelihood.likelihood import Likelihood, Point
 from femcount.linalg.types import Array
-from femcount.model.integration import Coverage, stack
-from femcount.model.model import Model
-from femcount.model.roughness import Roughness
+from femcount.model.coverage import Coverage, distinct_rows, stack
+from femcount.model.model import EVENT_CHUNK, Model
+from femcount.terms.predictor import Predictor
+from femcount.terms.sites import Sites
+from femcount.words import listing
 
 _SHIFT = 0.25  # squared standard errors by which quadrature error may move the estimate
 _TOTAL = 1e-3  # the share of the expected total that it may miss
+_LEFT = 0.05  # the share of that error whose pieces are not refined: many, each of them harmless
+_LARGE_COUNT = 1000  # under a frailty, a larger total says no more about the level
+
+Integrator = Callable[[Coverage, Observations], Integrals]
+
+
+def gauss(coverage: Coverage, data: Observations) -> Integrals:
+    """The usual `Integrator`."""
+    return coverage.integrals
 
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
-    """`basis_sum` (n,) sums the basis over the events. `intercept` adds a last column of ones."""
+    """coverages: one for each data set. integral (R,): each row's among all of theirs.
+
+    design_sum (n,): the terms' design, summed over the events.
+    """
 
     model: Model
-    space: Space
+    predictor: Predictor
+    family: type[Family]
     coverages: tuple[Coverage, ...]
-    basis_sum: Array
-    intercept: bool = False
+    integral: Array
+    design_sum: Array
+    integrator: Integrator = gauss
 
     @classmethod
-    def of(cls, model: Model, space: Space, *, intercept: bool = False) -> "Discrete":
-        coverages, basis_sum = [], np.zeros(space.size)
-        for part in model.parts:
-            coverage = Coverage.of(
-                space,
-                part.regions,
-                model.field_terms,
-                part.population,
-                offset_is_population=model.mixes_scales and part.aggregate == "mean",
-                fill=part.points is None,
-            )
-            _check_covered(part, coverage)
+    def of(
+        cls,
+        model: Model,
+        predictor: Predictor,
+        family: type[Family],
+        integrator: Integrator = gauss,
+    ) -> "Discrete":
+        coverages, integrals, count = [], [], 0
+        for index, part in enumerate(model.parts):
+            coverage, integral = cover(model, predictor, index)
+            _check_covered(part, coverage, integral)
             coverages.append(coverage)
-            if part.points is not None:
-                basis_sum += space.basis_sum(part.points)
-        return cls(model, space, tuple(coverages), basis_sum, intercept)
+            integrals.append(count + integral)
+            count += len(coverage.volumes)
+        rows = np.concatenate(integrals), _design_sum(model, predictor)
+        return cls(model, predictor, family, tuple(coverages), *rows, integrator)
 
-    @cached_property
-    def volumes(self) -> Array:
-        """(J,): the length or area of every region."""
-        return np.concatenate([coverage.volumes for coverage in self.coverages])
+    def for_rows(self, model: Model) -> "Discrete":
+        """For a model with the same rows, but other counts, exposures and events."""
+        return replace(self, model=model, design_sum=_design_sum(model, self.predictor))
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        model = self.model
-        scales = [
-            coverage.scale / coverage.volumes if part.aggregate == "mean" else coverage.scale
-            for part, coverage in zip(model.parts, self.coverages, strict=True)
-        ]
+        model, predictor = self.model, self.predictor
+        pairs = list(zip(model.parts, self.coverages, strict=True))
+        scales = [c.scale / c.volumes if part.aggregate == "mean" else c.scale for part, c in pairs]
+        located = [np.full(len(c.volumes), part.points is not None) for part, c in pairs]
+        exposure = model.exposure * np.concatenate(scales)[self.integral]
         field_sum, event_offset = model.event_fields
-        ones = np.ones((len(model.count), int(self.intercept)))
+        ones = np.ones((len(model.count), len(predictor.baseline) - model.covariates.shape[1]))
+        terms = predictor.row_terms
         return Likelihood(
-            integrals=stack([coverage.integrals for coverage in self.coverages]),
-            integral=model.region,
-            count=model.count,
-            exposure=model.exposure * np.concatenate(scales)[model.region],
-            subject=model.subject,
+            family=self.family,
+            rows=Rows(model.count, exposure, model.subject),
+            integrals=stack([self.integrator(coverage, part) for part, coverage in pairs]),
+            integral=self.integral,
             covariates=np.hstack([model.covariates, ones]),
-            located=model.located,
-            event_sum=np.concatenate([self.basis_sum, field_sum]),
+            design=predictor.design(Sites.rows(model.inputs), terms) if terms else None,
+            located=np.concatenate(located),
+            event_sum=np.concatenate([self.design_sum, field_sum]),
             event_offset=event_offset,
         )
 
-    @property
-    def level(self) -> Array:
-        """The step in theta that adds 1 to every log rate."""
-        return level_step(self.space, self.likelihood.size, self.intercept)
-
-    def objective(self, roughness: Roughness, *, dispersed: bool) -> Objective:
-        data = self.likelihood
-        layout = Layout.plan(
-            data, roughness.bridges.dofs, dense=roughness.is_dense, dispersed=dispersed
+    @cached_property
+    def objective(self) -> Objective:
+        data, predictor = self.likelihood, self.predictor
+        dense = any(term.is_dense for term in predictor.terms)
+        layout = Layout.plan(data, predictor.couplings(skip=data.integrals.dofs), dense=dense)
+        return Objective(
+            data, layout, predictor.prior(layout.pattern, self.precision), predictor.level
         )
-        # With a frailty, even huge counts say little more about the level than their number does.
-        counts = np.minimum(data.subject_count, 1000) if dispersed else data.count
-        return Objective(data, layout, roughness.penalty(layout, counts.sum()), self.level)
+
+    @property
+    def precision(self) -> float:
+        """About how precisely the data fix the overall level."""
+        rows = self.likelihood.rows
+        if issubclass(self.family, Dispersed):
+            return float(np.minimum(rows.subject_count, _LARGE_COUNT).sum())
+        return float(rows.count.sum())
+
+    @property
+    def surface_cells(self) -> Array:
+        """The surface's cell that holds each cell of the likelihood's integrals."""
+        if len(self.predictor.varying_terms) == 1:
+            return np.arange(len(self.predictor.space.mesh))
+        return np.concatenate([coverage.surface_cells for coverage in self.coverages])
 
     def quadrature_error(self, point: Point) -> tuple[float, Array]:
-        """The relative error of the expected total, and (P,) the pieces to refine, if any.
+        """The relative error of the expected total, and the parts to refine, if any.
 
         A fit can hide spikes between the points of its own rule, but not from another rule too.
         """
-        data, moments = self.likelihood, point.moments
-        inner = point.theta[: len(data.event_sum)]
-        finer = np.concatenate([c.finer_totals(inner, moments.shift) for c in self.coverages])
-        scale = point.piece_scale(point.integral_mean)
-        gap, mass = scale * (finer - moments.total), scale * np.maximum(finer, moments.total)
+        moments, inner = point.moments, point.theta[: self.predictor.inner]
+        sizes = [(len(c.volumes), c.piece_count) for c in self.coverages]
+        of_integrals, of_pieces = np.cumsum(sizes, axis=0)[:-1].T
+        factors = np.split(point.integral_mean / point.totals, of_integrals)
+        gaps, masses = [], []
+        for coverage, factor, totals in zip(
+            self.coverages, factors, np.split(moments.total, of_pieces), strict=True
+        ):
+            own, more = coverage.errors(inner, moments, totals)
+            scale = factor @ coverage.membership
+            gaps.append(scale * more)
+            masses.append(scale * (own + np.maximum(more, 0)))
+        gap = np.concatenate(gaps)
         error = float(abs(gap.sum()) / point.mean.sum())
-        shifts = gap**2 / np.maximum(mass, 1e-300)
+        shifts = gap**2 / np.maximum(np.concatenate(masses), 1e-300)
         if shifts.sum() <= _SHIFT and error <= _TOTAL:
             return error, np.zeros(len(gap), bool)
         blame = np.minimum(shifts, 1) if shifts.sum() > _SHIFT else np.abs(gap)
         ranked = np.sort(blame)
-        return error, blame >= ranked[np.searchsorted(np.cumsum(ranked), 0.05 * blame.sum())]
+        return error, blame >= ranked[np.searchsorted(np.cumsum(ranked), _LEFT * blame.sum())]
 
     def refined(self, marked: Array) -> "Discrete":
-        """With a finer quadrature on the `marked` pieces."""
-        ends = np.cumsum([len(coverage.pieces.tile) for coverage in self.coverages])
+        """With a finer quadrature on the `marked` parts."""
+        ends = np.cumsum([coverage.membership.shape[1] for coverage in self.coverages])
         pairs = zip(self.coverages, np.split(marked, ends[:-1]), strict=True)
         return replace(self, coverages=tuple(coverage.refined(own) for coverage, own in pairs))
 
@@ -128,32 +164,62 @@ class Discrete:
         return concerns
 
 
-def level_step(space: Space, size: int, intercept: bool) -> Array:
-    """The step (size,) in theta that adds 1 to every log rate: in the intercept, or in alpha."""
-    level = np.zeros(size)
-    if intercept:
-        level[-1] = 1
-    else:
-        level[: space.size] = space.constant
-    return level
+def cover(model: Model, predictor: Predictor, data: int) -> tuple[Coverage, Array]:
+    """The integrals that one data set's rows need, and (R,) that of each row."""
+    part, integral, region = model.parts[data], model.parts[data].region, None
+    inputs = model.inputs[model.rows_of(data)]
+    if predictor.shaping:
+        first, integral = distinct_rows(np.column_stack([integral, inputs[:, predictor.shaping]]))
+        region, inputs = part.region[first], inputs[first]
+    coverage = Coverage.of(
+        predictor,
+        model.domain,
+        part.regions,
+        part.population,
+        inputs=inputs,
+        region=region,
+        at_points=part.at_points,
+        offset_is_population=model.mixes_scales and part.aggregate == "mean",
+        fill=part.points is None,
+    )
+    return coverage, integral
 
 
-def _check_covered(part: Observations, coverage: Coverage) -> None:
-    regions = part.regions
-    volumes = shapely.area(regions) if regions.dtype == object else regions[:, 1] - regions[:, 0]
-    short = coverage.volumes < volumes * (1 - 1e-4)
-    if short.any():
-        raise InputError(
-            f"The mesh does not cover {list(part.region_ids[short][:5])}. It must contain the "
-            "data's domain (for dates, in days since 1970). Widen it, give a number of elements "
-            "instead, or leave `mesh` out."
+def _design_sum(model: Model, predictor: Predictor) -> Array:
+    total = np.zeros(predictor.penalised)
+    for index, part in enumerate(model.parts):
+        if part.points is None or part.point_row is None:
+            continue
+        total[predictor.spans[predictor.surface]] += predictor.surface.summed(
+            Sites.places(part.points)
         )
-    at_risk = np.bincount(part.region, part.exposure, len(regions)) > 0
+        others, inputs = predictor.varying_terms[1:], model.inputs[model.rows_of(index)]
+        for first in range(0, len(part.points) if others else 0, EVENT_CHUNK):
+            points, rows = (
+                each[first : first + EVENT_CHUNK] for each in (part.points, part.point_row)
+            )
+            fields = predictor.fields.at_events(points, model.frame, first)
+            sites = Sites(points, inputs[rows], fields.inputs)
+            for term in others:
+                total[predictor.spans[term]] += term.summed(sites)
+    return total
+
+
+def _check_covered(part: Observations, coverage: Coverage, integral: Array) -> None:
+    ids, wanted = part.region_ids[coverage.region], volumes(part.regions)[coverage.region]
+    short = coverage.volumes < (1 if part.at_points else wanted * (1 - 1e-4))
+    if short.any():
+        raise UncoveredError(listing(ids[short].unique()))
+    at_risk = np.bincount(integral, part.exposure, len(ids)) > 0
     empty = at_risk & ((coverage.scale == 0) | (coverage.known < 1e-9))
     if empty.any():
         raise InputError(
             f"A field or the population has no data, or no people, anywhere in "
-            f"{list(part.region_ids[empty][:5])}. Extend it, or leave those regions out."
+            f"{listing(ids[empty].unique())}. Extend it, or leave those regions out."
         )
     if part.population is not None and (coverage.integrals.weights < 0).any():
         raise InputError("The population has negative values. If they mean no data, set `nodata`.")
+
+
+class UncoveredError(InputError):
+    """The mesh misses some of the regions that it lists. Whoever chose the mesh says more."""

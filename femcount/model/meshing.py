@@ -1,127 +1,212 @@
-"""Choose the mesh: start coarse, then refine where the fit uses up the cells' freedom."""
+"""The automatic mesh of a surface: where it starts, and how fine the data allow it to get."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
 
-from femcount.estimation.objective import Estimate
+from femcount.domains import Interval, Region, centres, volumes
+from femcount.elements.space import Space
+from femcount.errors import Concern, DataWarning
 from femcount.geometry.frame import Frame
 from femcount.geometry.margin import with_margin
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
-from femcount.model.discrete import Discrete
 from femcount.model.model import Model
 from femcount.model.rounding import Rounding
 
-_CAPACITY = {1: 2.0, 2: 3.0}  # unknowns per cell, by dimension
-_LOAD = {1: 0.3, 2: 0.25}  # the degrees of freedom that one cell carries without visible error
+UNRESOLVED = 0.5  # the share of the edf in overloaded cells at which a mesh is called too coarse
+_RESOLVED = 0.1  # and below which it is not refined
+_NEARLY_SPENT = 0.85  # of the budget: the few cells that are left would not repay another fit
 _MARGIN = 0.3  # of the square root of the area
+_WITHIN_REGION = 0.5  # of a typical region's width
 _TIED = 0.05  # of the mean spacing: events closer than this count as one site
-_SAMPLE = 100_000
+_MANY_TIES = 0.25
+_SAMPLE = 100_000  # events, among which sites are counted
 
 
 @dataclass(frozen=True, eq=False)
-class MeshPlan:
-    """The automatic mesh for one model."""
+class MeshPlan(ABC):
+    """The automatic mesh for one model. There is a subclass for each kind of domain."""
 
     model: Model
 
-    @cached_property
-    def budget(self) -> int:
-        """The most cells that the mesh may have."""
-        if self.model.frame.dimension == 1:
-            return 1000
-        events = self.model.count[self.model.located[self.model.region]].sum()
-        regions = np.count_nonzero(~self.model.located)
-        return int(np.clip(30 * np.sqrt(events) + 3 * regions, 800, 30_000))
-
-    @cached_property
-    def _sites(self) -> tuple[Array, float, float]:
-        """Distinct sites among a sample of events, the events per sampled one, the share tied."""
-        located = [part.points for part in self.model.parts if part.points is not None]
-        if not located:
-            return np.empty((0, self.model.frame.dimension)), 1.0, 0.0
-        stride = 1 + sum(map(len, located)) // _SAMPLE
-        points = np.concatenate([points[::stride] for points in located])
-        domain = self.model.domain
-        if isinstance(domain, tuple):
-            origin, spacing = np.array(domain[:1]), (domain[1] - domain[0]) / len(points)
-        else:
-            origin, spacing = np.array(domain.bounds[:2]), np.sqrt(domain.area / len(points))
-        # An irrational shift keeps round coordinates away from the edges of the boxes.
-        boxes = np.floor((points - origin) / (_TIED * spacing) + np.sqrt(0.1)).astype(np.int64)
-        first = np.unique(boxes @ np.array([1, 2**31])[: boxes.shape[1]], return_index=True)[1]
-        return points[first], float(stride), 1 - len(first) / len(points)
-
-    @cached_property
-    def _most_cells(self) -> float:
-        """How many equal cells rounded times allow."""
-        rounding = Rounding.of(self.model)
-        return rounding.safe_cells(self.model.domain) if rounding else np.inf
+    first_cells: ClassVar[int]
+    cells_for_labels: ClassVar[int]  # the most for cases and controls, whose labels say little
+    capacity: ClassVar[float]  # the unknowns that one cell adds
+    load: ClassVar[float]  # the degrees of freedom that one cell carries without visible error
+    growth: ClassVar[float]  # the power of the number of events with which the edf tends to grow
 
     @property
-    def tied_share(self) -> float:
-        """The share of events that repeat the location of another, or nearly."""
-        return self._sites[2]
+    @abstractmethod
+    def budget(self) -> int:
+        """The most cells that the mesh may have."""
+
+    @abstractmethod
+    def first(self) -> Mesh: ...
+
+    @abstractmethod
+    def concerns(self, space: Space, surface: Array) -> list[Concern]:
+        """Whether tied events have made spikes in the fitted `surface`, or might."""
+
+    @property
+    def outline(self) -> Any:
+        """The shape that an automatic mesh covers."""
+        return self.model.domain.shape
+
+    @property
+    def floor(self) -> float:
+        """The length below which the data can't tell how rough the surface is."""
+        return 0.0
+
+    @property
+    def shortest_cell(self) -> float:
+        """Below this length a cell could follow the rounding of the events."""
+        return 0.0
+
+    def most_parts(self, mesh: Mesh) -> Array | float:
+        """Into how many cells each cell may be split, as far as rounding goes."""
+        return np.inf
+
+    def usual_edf(self, events: float) -> float:
+        """A start for the search. Theory for a smooth truth gives n^(1/5) and n^(1/3)."""
+        return 2 * events**self.growth
+
+    def refined(self, mesh: Mesh, overload: Array, excess: float) -> Mesh | None:
+        """The next mesh, or None if this one will do or the budget is spent."""
+        if excess < _RESOLVED or len(mesh) > _NEARLY_SPENT * self.budget:
+            return None
+        return mesh.graded(mesh.volumes / np.maximum(overload, 1e-9), self.budget)
+
+    @cached_property
+    def sites(self) -> tuple[Array, float, float]:
+        """Distinct sites among a sample of events, the events per sampled one, the share tied."""
+        domain = self.model.domain
+        located = [part.points for part in self.model.parts if part.points is not None]
+        if not located:
+            return domain.bounds[:0], 1.0, 0.0
+        stride = 1 + sum(map(len, located)) // _SAMPLE
+        points = np.concatenate([points[::stride] for points in located])
+        spacing = (domain.volume / len(points)) ** (1 / points.shape[1])
+        # An irrational shift keeps round coordinates away from the edges of the boxes.
+        boxes = np.floor((points - domain.bounds[0]) / (_TIED * spacing) + np.sqrt(0.1))
+        keys = boxes.astype(np.int64) @ np.array([1, 2**31])[: boxes.shape[1]]
+        first = np.unique(keys, return_index=True)[1]
+        return points[first], float(stride), 1 - len(first) / len(points)
+
+
+@dataclass(frozen=True, eq=False)
+class _InTime(MeshPlan):
+    first_cells: ClassVar[int] = 40
+    cells_for_labels: ClassVar[int] = 300
+    capacity: ClassVar[float] = 2.0
+    load: ClassVar[float] = 0.3
+    growth: ClassVar[float] = 0.2
+
+    @property
+    def budget(self) -> int:
+        return 1000
 
     def first(self) -> Mesh:
-        domain = self.model.domain
-        if isinstance(domain, tuple):
-            return Mesh.cover(domain, int(min(40, self._most_cells)))
-        regions = [part.regions for part in self.model.parts if part.points is None]
-        if not regions:
-            return Mesh.cover(domain, 200)
-        # Regions hide all detail within them, so the penalty reaches far and the border matters.
-        mesh = Mesh.cover(with_margin(domain, _MARGIN), 250)
-        centres = shapely.get_coordinates(shapely.centroid(np.concatenate(regions)))
-        cells = mesh.locate(centres)
+        return Mesh.cover(self.outline, int(min(self.first_cells, self._most_cells)))
+
+    @property
+    def shortest_cell(self) -> float:
+        return self._rounding.shortest_cell if self._rounding else 0.0
+
+    def most_parts(self, mesh: Mesh) -> Array | float:
+        if not self._rounding:
+            return np.inf
+        halvings = np.log2(self._most_cells * mesh.volumes / mesh.volumes.sum()) + 1e-9
+        return 0.99 * 2 ** np.floor(halvings)
+
+    def concerns(self, space: Space, surface: Array) -> list[Concern]:
+        if not (self._rounding and self._rounding.shows_in(space, surface)):
+            return []
+        cells = self._most_cells
+        coarser = f", or pass mesh={cells}" if cells < len(space.mesh) else ""
+        note = (
+            f"The event times are tied, as if rounded to steps of {self._rounding.step:.3g}, and "
+            f"the curve has spikes at them. Fit them as counts per interval{coarser}."
+        )
+        return [(note, DataWarning)]
+
+    @cached_property
+    def _rounding(self) -> Rounding | None:
+        return Rounding.of(self.model)
+
+    @property
+    def _most_cells(self) -> float:
+        """How many equal cells rounded times allow."""
+        return self._rounding.safe_cells(self.model.domain.volume) if self._rounding else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class _OnMap(MeshPlan):
+    first_cells: ClassVar[int] = 200
+    cells_for_labels: ClassVar[int] = 4000
+    capacity: ClassVar[float] = 3.0
+    load: ClassVar[float] = 0.25
+    growth: ClassVar[float] = 0.35
+
+    @cached_property
+    def budget(self) -> int:
+        events = self.model.count[self.model.located[self.model.region]].sum()
+        return int(np.clip(30 * np.sqrt(events) + 3 * len(self._regions), 800, 30_000))
+
+    @cached_property
+    def outline(self) -> Any:
+        """Regions hide all detail within them, so the penalty acts far and the border matters."""
+        shape = self.model.domain.shape
+        return with_margin(shape, _MARGIN) if len(self._regions) else shape
+
+    def first(self) -> Mesh:
+        if not len(self._regions):
+            return Mesh.cover(self.outline, self.first_cells)
+        mesh = Mesh.cover(self.outline, 250)
+        cells = mesh.locate(centres(self._regions))
         crowding = np.bincount(cells[cells >= 0], minlength=len(mesh))
         return mesh.graded(mesh.volumes / np.maximum(crowding / 2, 1e-9), max(len(mesh), 1000))
 
-    def overload(self, discrete: Discrete, estimate: Estimate) -> Array:
-        """(E,): how many times more cells each cell should become; at most 1 where it will do.
+    @cached_property
+    def floor(self) -> float:
+        """No count can tell how rough the surface is within a region, or between two sites.
 
-        A cell's load is its share of the edf: its expected events, times the variance of the log
-        intensity at them or, for counts, of their region's log total. Nothing is gained by more
-        than one cell to an event site, or a few to a region.
+        Left free, the curvature weight can fall to nothing, and the variance at a point then grows
+        without limit as the mesh is refined.
         """
-        mesh, data, point = discrete.space.mesh, discrete.likelihood, estimate.state.point
-        integrals, layout = data.integrals, estimate.state.objective.layout
-        information = estimate.state.information.effective_counts
-        level = _level_variance(discrete, estimate, information.sum())
-        variances = estimate.state.information.integral_variances(estimate.factor, ~data.located)
-        excesses = np.where(data.located, 0, variances) - level
-        shares = point.moments.total * point.piece_scale(information * excesses)
-        load: Array = np.bincount(integrals.cell, shares, len(mesh))
-        if data.located.any():
-            scale = point.piece_scale(information * data.located)
-            covariances = estimate.factor.inverse.values[layout.positions]
-            load += np.einsum("eij,eij->e", integrals.second(point.moments, scale)[0], covariances)
-        load = np.maximum(load, 0)
-        # Fields and frailties add variance of their own, which the mesh doesn't have to carry.
-        load *= min(1, (discrete.space.size - estimate.shrinkage.sum()) / max(load.sum(), 1e-9))
-        # Near capacity, the load understates what a finer mesh would take up.
-        load /= np.maximum(1 - load / _CAPACITY[mesh.dimension], 0.25)
+        if self.model.located.any():
+            return 0.0
+        width = float(np.sqrt(np.median(volumes(self._regions))))
+        if not width and len(points := np.unique(centres(self._regions), axis=0)) > 1:
+            from scipy.spatial import KDTree
 
-        counted = point.piece_scale(1.0 * ~data.located) * point.moments.total
-        detail = np.bincount(integrals.cell, counted, len(mesh)) / _LOAD[mesh.dimension]
-        sites, stride, _ = self._sites
-        if len(sites):
-            cells = mesh.locate(sites)
-            detail += stride * np.bincount(cells[cells >= 0], minlength=len(mesh))
-        if np.isfinite(self._most_cells):
-            halvings = np.log2(self._most_cells * mesh.volumes / mesh.volumes.sum()) + 1e-9
-            detail = np.minimum(detail, 0.99 * 2 ** np.floor(halvings))
-        return np.minimum(load / _LOAD[mesh.dimension], detail)
+            width = float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
+        return _WITHIN_REGION * width
 
-    def refined(self, mesh: Mesh, overload: Array) -> Mesh | None:
-        """The next mesh, or None if this one will do or the budget is spent."""
-        if excess(overload) < 0.1 or len(mesh) > 0.85 * self.budget:
-            return None
-        return mesh.graded(mesh.volumes / np.maximum(overload, 1e-9), self.budget)
+    def concerns(self, space: Space, surface: Array) -> list[Concern]:
+        if self.sites[2] <= _MANY_TIES:
+            return []
+        note = (
+            f"{self.sites[2]:.0%} of the events are tied, or nearly, with another's location, "
+            "which invites spikes, so the mesh is not refined around them. If locations were "
+            "rounded to towns or districts, fit them as counts per region."
+        )
+        return [(note, DataWarning)]
+
+    @cached_property
+    def _regions(self) -> Array:
+        """Those of the counts."""
+        counted = [part.regions for part in self.model.parts if part.points is None]
+        return np.concatenate([np.empty(0, object), *counted])
+
+
+def plan_for(model: Model) -> MeshPlan:
+    plans: dict[type, Any] = {Interval: _InTime, Region: _OnMap}
+    return plans[type(model.domain)](model)
 
 
 def in_plane(mesh: Mesh, frame: Frame, domain: Any) -> Mesh:
@@ -141,18 +226,3 @@ def in_plane(mesh: Mesh, frame: Frame, domain: Any) -> Mesh:
 
 def _outline(corners: Array) -> shapely.Geometry:
     return shapely.union_all(shapely.polygons(corners))
-
-
-def excess(overload: Array) -> float:
-    """The share of the fit's degrees of freedom that lie beyond what their cells carry well."""
-    return float(np.maximum(overload - 1.5, 0).sum() / max(overload.sum(), 1e-9))
-
-
-def _level_variance(discrete: Discrete, estimate: Estimate, events: float) -> float:
-    """The variance of the surface's mean, which frailties and covariates inflate in every cell."""
-    point, data = estimate.state.point, discrete.likelihood
-    if not point.tau and data.size == discrete.space.size:
-        return 1 / events
-    mean = point.pull(point.mean) / point.mean.sum()
-    mean[discrete.space.size :] = 0
-    return float(mean @ estimate.factor.solve(mean))

@@ -6,22 +6,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import shapely
 
 from femcount.data.counts import PanelCounts
 from femcount.data.events import Events
 from femcount.data.fields import Field, as_field
 from femcount.data.observations import Observations
+from femcount.domains import Domain, domain_of
 from femcount.errors import InputError
-from femcount.formulas.design import Design, build_design
+from femcount.formulas.design import Design
+from femcount.formulas.learning import build_design
 from femcount.formulas.parsing import parse_formula
 from femcount.geometry.clipping import clip
 from femcount.geometry.frame import Frame
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
-from femcount.model.fields import FieldTerms, resolve
+from femcount.terms import signatures
+from femcount.terms.fields import FieldDesign, resolve
 
 Data = Events | PanelCounts
+
+EVENT_CHUNK = 500_000  # events that are evaluated at a time
 
 
 def observations_of(data: Data | Sequence[Data]) -> list[Observations]:
@@ -54,8 +58,8 @@ def events_of(data: Any) -> Observations:
 class Model:
     """One or more data sets that share a surface. Rows and subjects run through them in order.
 
-    covariates (R, p) and offset (R,) belong to the rows. The columns are the design's, then the
-    level of each data set after the first.
+    covariates (R, p), offset (R,) and the penalised terms' inputs (R, c) belong to the rows. The
+    covariates are the design's, then the level of each data set after the first.
     """
 
     parts: tuple[Observations, ...]
@@ -63,40 +67,47 @@ class Model:
     fields: dict[str, Field]
     covariates: Array
     offset: Array
+    inputs: Array
 
     @classmethod
     def build(
         cls, parts: Sequence[Observations], formula: Any, fields: Mapping[str, Any] | None
     ) -> "Model":
         frame = parts[0].frame
-        if any(part.frame.dimension != frame.dimension for part in parts):
+        if len({type(domain_of(part.domain, part.frame)) for part in parts}) > 1:
             raise InputError(
                 "Data in time and data on a map can't share a surface: fit each apart."
             )
         parts = [parts[0], *(part.in_frame(frame) for part in parts[1:])]
         if fields is not None and not isinstance(fields, Mapping):
             raise InputError('fields must be a dict, such as {"elevation": raster_or_callable}.')
-        whole = _union([part.domain for part in parts]) if fields else None
+        whole = joint_domain(parts).shape if fields else None
         named = {name: as_field(name, item, frame, whole) for name, item in (fields or {}).items()}
-        sample = _sample(parts, named)
+        points = field_sample(parts, named)[0] if named else None
+        sample = {name: field(points) for name, field in named.items() if points is not None}
         categories = {name: field.categories for name, field in named.items()}
 
         carriers = _carriers(parts, formula, list(named))
-        design, parts[carriers[0]] = build_design(formula, parts[carriers[0]], sample, categories)
+        known = sample, categories, signatures()
+        design, parts[carriers[0]] = build_design(formula, parts[carriers[0]], *known)
         for index in carriers[1:]:
             parts[index] = parts[index].with_attributes(design.columns)
             if parts[index].drop_missing:
-                parts[index] = build_design(formula, parts[index], sample, categories)[1]
-        blocks, offsets = [], []
+                parts[index] = build_design(formula, parts[index], *known)[1]
+            design = design.with_ids_of(parts[index].table)
+        blocks, offsets, inputs = [], [], []
         for index, part in enumerate(parts):
             rows = len(part.count)
             block, offset = np.zeros((rows, len(design.row_names))), np.zeros(rows)
+            given = np.full((rows, len(design.of_rows.inputs)), np.nan)
             if index in carriers and design.columns:
-                block, offset = design.rows(part.table)
+                block, offset, given = design.rows(part.table)
             levels = np.broadcast_to(np.arange(1, len(parts)) == index, (rows, len(parts) - 1))
             blocks.append(np.hstack([block, levels]))
             offsets.append(offset)
-        model = cls(tuple(parts), design, named, np.vstack(blocks), np.concatenate(offsets))
+            inputs.append(given)
+        by_row = np.vstack(blocks), np.concatenate(offsets), np.vstack(inputs)
+        model = cls(tuple(parts), design, named, *by_row)
         model._check()
         return model
 
@@ -125,12 +136,17 @@ class Model:
         return (*self.design.field_names, *self.design.row_names, *levels)
 
     @cached_property
-    def field_terms(self) -> FieldTerms:
-        return FieldTerms(self.design, self.fields)
+    def field_design(self) -> FieldDesign:
+        return FieldDesign(self.design, self.fields)
 
     @cached_property
-    def domain(self) -> Any:
-        return _union([part.domain for part in self.parts])
+    def domain(self) -> Domain:
+        return joint_domain(self.parts)
+
+    def rows_of(self, data: int) -> slice:
+        """The rows that belong to one data set."""
+        ends = np.cumsum([0, *(len(part.count) for part in self.parts)]).tolist()
+        return slice(ends[data], ends[data + 1])
 
     @cached_property
     def count(self) -> Array:
@@ -160,10 +176,12 @@ class Model:
         """The fields' terms (q,) and their offset, each summed over the located events."""
         total, offset = np.zeros(len(self.design.field_names)), 0.0
         for part in self.parts:
-            if part.points is not None and self.fields:
-                sums = self.field_terms.event_sums(part.points, self.frame)
-                total, offset = total + sums[0], offset + sums[1]
-        return total, offset
+            events = part.points if part.points is not None and self.fields else ()
+            for first in range(0, len(events), EVENT_CHUNK):
+                chunk = np.asarray(events[first : first + EVENT_CHUNK])
+                values = self.field_design.at_events(chunk, self.frame, first)
+                total, offset = total + values.matrix.sum(axis=0), offset + values.offset.sum()
+        return total, float(offset)
 
     @property
     def mixes_scales(self) -> bool:
@@ -188,7 +206,8 @@ class Model:
                     f"There are no events{which}: every count is 0, so no rate can be estimated. "
                     "Check the count column."
                 )
-        if self.mixes_scales and self.frame.dimension == 2 and not self.field_terms.has_offset:
+        on_map = self.domain.period is None
+        if self.mixes_scales and on_map and not self.field_design.has_offset:
             raise InputError(
                 "A rate per person and an intensity per area can share a surface only through a "
                 'population offset. Add fields={"population": density} and '
@@ -197,22 +216,22 @@ class Model:
             )
 
 
-def _union(domains: list[Any]) -> Any:
-    if len(domains) == 1:
-        return domains[0]
-    if isinstance(domains[0], tuple):
-        return min(start for start, _ in domains), max(stop for _, stop in domains)
-    return shapely.union_all(domains)
+def joint_domain(parts: Sequence[Observations]) -> Domain:
+    first, *others = (domain_of(part.domain, parts[0].frame) for part in parts)
+    return first.joined(others)
 
 
-def _sample(parts: Sequence[Observations], fields: dict[str, Field]) -> dict[str, Array]:
-    """The fields at points all over the observed regions, every raster cell among them."""
-    if not fields:
-        return {}
-    mesh = Mesh.cover(_union([part.domain for part in parts]), 100)
-    pieces = [resolve(clip(mesh, part.regions), fields.values(), 1000) for part in parts]
-    points = np.concatenate([piece.rule(1, compress=False).points for piece in pieces])
-    return {name: field(points) for name, field in fields.items()}
+def field_sample(parts: Sequence[Observations], fields: dict[str, Field]) -> tuple[Array, Array]:
+    """Points all over the observed regions, one in every raster cell; and the area of each."""
+    mesh, points, areas = Mesh.cover(joint_domain(parts).shape, 100), [], []
+    for part in parts:
+        # Counts at points are predicted between them too, so their whole domain is sampled.
+        regions = domain_of(part.domain, part.frame).regions if part.at_points else part.regions
+        pieces = resolve(clip(mesh, regions), fields.values(), 1000)
+        rule = pieces.rule(1, compress=False)
+        points.append(rule.points)
+        areas.append(rule.weights)
+    return np.concatenate(points), np.concatenate(areas)
 
 
 def _carriers(parts: Sequence[Observations], formula: Any, fields: list[str]) -> list[int]:
@@ -221,8 +240,7 @@ def _carriers(parts: Sequence[Observations], formula: Any, fields: list[str]) ->
         return list(range(len(parts)))
     columns = [[str(name) for name in part.covariate_names] for part in parts]
     known = list(dict.fromkeys([*fields, *(name for names in columns for name in names)]))
-    parsed = parse_formula(formula, known, always=fields)
-    factors = {factor for term in parsed.terms for factor in term}
-    needed = {name for factor in factors for name in parsed.needs(factor).values()} - set(fields)
+    needed = set(parse_formula(formula, known, fields, signatures()).variables.values())
+    needed -= set(fields)
     having = [index for index, names in enumerate(columns) if needed & set(names)]
     return having or list(range(len(parts)))

@@ -1,29 +1,29 @@
 """The choices that `fit` offers, checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from femcount.domains import Domain
 from femcount.elements.penalties import OperatorPenalty
+from femcount.engine.ascent import Method
 from femcount.errors import InputError
-from femcount.estimation.optimiser import Method
-from femcount.estimation.penalty import Penalty
+from femcount.families import family_named
+from femcount.families.family import Dispersed, Family
 from femcount.geometry.mesh import Mesh
 from femcount.keywords import check_choice
-from femcount.linalg.types import Array
-
-Term = str | OperatorPenalty
+from femcount.priors.roughness import Part, parts_of
 
 
 @dataclass(frozen=True)
 class Options:
-    """`penalty` is what the user asked for, `terms` its parts, each with a weight of its own."""
+    """`penalty` is what the user asked for, and each of its `parts` has a weight of its own."""
 
-    family: str
-    penalty: Term
-    terms: tuple[Term, ...]
+    family: type[Family]
+    penalty: Part
+    parts: tuple[Part, ...]
     select: str
     delta: tuple[float, ...] | None
     method: Method
@@ -32,44 +32,51 @@ class Options:
     @classmethod
     def checked(
         cls,
-        dimension: int,
+        domain: Domain,
         *,
         family: str = "poisson",
-        penalty: Term | None = None,
+        penalty: Part | None = None,
         select: str | None = None,
         delta: Any = None,
         method: Method = None,
         mesh: Mesh | int | None = None,
     ) -> "Options":
-        check_choice("family", family, ("poisson", "negbin"))
+        law, dimension = family_named(family), domain.frame.dimension
         if method is not None:
             check_choice("method", method, ("newton", "fisher"))
         if penalty is None:
-            penalty = "thin-plate" if dimension == 1 else "tension"
-        terms = _terms(penalty, dimension)
+            penalty = domain.penalty
+        if not isinstance(penalty, OperatorPenalty):
+            check_choice("penalty", penalty, ("thin-plate", "tension", "unit-cross"))
+        parts = parts_of(penalty, dimension)
         if select is not None:
             check_choice("select", select, ("reml", "gcv", "reml-thesis"))
         if delta is not None and select not in (None, "reml"):
             raise InputError(
                 f"delta fixes the weights and select={select!r} chooses them: drop one."
             )
-        if select == "reml-thesis" and len(terms) > 1:
+        if select == "reml-thesis" and len(parts) > 1:
             raise InputError(
                 'select="reml-thesis" chooses one weight, but this penalty has two. '
                 'Use penalty="thin-plate" or "unit-cross".'
             )
-        weights = None if delta is None else _weights(delta, len(terms))
+        weights = None if delta is None else _weights(delta, len(parts))
         rule = "fixed" if weights else select or "reml"
-        return cls(family, penalty, terms, rule, weights, method, check_mesh(mesh, dimension))
+        return cls(law, penalty, parts, rule, weights, method, check_mesh(mesh, dimension))
 
     @property
     def dispersed(self) -> bool:
-        return self.family == "negbin"
+        return issubclass(self.family, Dispersed)
 
-    def fixed_weights(self, penalty: Penalty) -> Array:
-        """`delta` with any 0 kept just positive, since the search works with logarithms."""
-        assert self.delta is not None
-        return np.where(self.delta, self.delta, 1e-9 * penalty.bounds[:, 0])
+    def require_one_term(self, others: Sequence[str]) -> None:
+        """Refuse a choice of weights that serves the surface alone, if there are `others`."""
+        if others and self.select != "reml":
+            option = "delta=" if self.delta else f"select={self.select!r}"
+            raise InputError(
+                f"{option} serves a model whose only penalised term is the surface, and this one "
+                f"also has {', '.join(others)}. Leave {option} out: REML then chooses all the "
+                "weights together."
+            )
 
 
 def as_delta(weights: Iterable[float]) -> float | tuple[float, ...]:
@@ -92,13 +99,6 @@ def check_mesh(mesh: Any, dimension: int) -> Mesh | int | None:
     if isinstance(mesh, bool) or not whole or mesh < 1:
         raise InputError(f"mesh={mesh!r}: give a positive number of elements, or a Mesh.")
     return int(mesh)
-
-
-def _terms(penalty: Term, dimension: int) -> tuple[Term, ...]:
-    if isinstance(penalty, OperatorPenalty):
-        return (penalty,) if dimension == 1 else ("thin-plate", penalty)
-    check_choice("penalty", penalty, ("thin-plate", "tension", "unit-cross"))
-    return ("thin-plate", "gradient") if penalty == "tension" else (penalty,)
 
 
 def _weights(delta: Any, count: int) -> tuple[float, ...]:

@@ -22,18 +22,22 @@ class Rounding:
 
     @classmethod
     def of(cls, model: Model) -> "Rounding | None":
-        """None unless the data have event times, and many are equal."""
+        """For data in time. None unless they have events, and many at equal times."""
         located = [part.points[:, 0] for part in model.parts if part.points is not None]
-        if model.frame.dimension != 1 or not located:
+        if not located:
             return None
         times = np.unique(np.concatenate(located))
         if not 1 < len(times) < (1 - _MANY_TIES) * sum(map(len, located)):
             return None
         return cls(times, float(np.quantile(np.diff(times), 0.1)))
 
-    def safe_cells(self, domain: tuple[float, float]) -> int:
+    @property
+    def shortest_cell(self) -> float:
+        return _STEPS_IN_A_CELL * self.step
+
+    def safe_cells(self, length: float) -> int:
         """The most equal cells on which the surface can't follow the rounding."""
-        return max(1, int((domain[1] - domain[0]) / (_STEPS_IN_A_CELL * self.step)))
+        return max(1, int(length / self.shortest_cell))
 
     def shows_in(self, space: Space, alpha: Array) -> bool:
         """Whether the surface peaks at the rounded times and dips between them."""

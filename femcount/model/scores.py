@@ -3,17 +3,18 @@
 import numpy as np
 from scipy import sparse
 
-from femcount.estimation import gcv
-from femcount.estimation.objective import Estimate, State
+from femcount.engine import gcv
+from femcount.engine.mode import Mode
+from femcount.engine.objective import State
 from femcount.model.discrete import Discrete
-from femcount.model.variance import point_variance
+from femcount.terms.surface import point_variance
 
 _EVENTS_PER_UNKNOWN = 5  # with fewer, the replicated score rewards interpolation
 
 
 def choose_score(discrete: Discrete, pilot: State) -> gcv.Score:
     """GCV where counts or subjects give it a sample size; otherwise leave-one-out likelihood."""
-    model, space = discrete.model, discrete.space
+    model, space = discrete.model, discrete.predictor.space
     if not model.located.any():
         return gcv.panel_score
     part = model.parts[0]
@@ -33,7 +34,7 @@ def _leave_one_out(discrete: Discrete) -> gcv.Score:
     To first order that fall is the variance of the log intensity at the event. Counts that share
     the surface with events are charged their degrees of freedom instead, as in AIC.
     """
-    model, space, data = discrete.model, discrete.space, discrete.likelihood
+    model, space, data = discrete.model, discrete.predictor.space, discrete.likelihood
     points, rows, first_row = [], [], 0
     for part in model.parts:
         if part.points is not None and part.point_row is not None:
@@ -42,16 +43,14 @@ def _leave_one_out(discrete: Discrete) -> gcv.Score:
         first_row += len(part.count)
     events = np.concatenate(points)
     tiles = space.locate(events)
-    design = np.hstack([model.field_terms(events)[0], data.covariates[np.concatenate(rows)]])
+    design = np.hstack([model.field_design(events).matrix, data.covariates[np.concatenate(rows)]])
 
-    def score(estimate: Estimate) -> float:
-        point, inverse = estimate.state.point, estimate.factor.inverse
-        blocks = inverse.values[estimate.state.objective.layout.positions]
+    def score(mode: Mode) -> float:
+        point, inverse = mode.state.point, mode.factor.inverse
+        blocks = inverse.values[mode.state.objective.layout.positions]
         cost = point_variance(space, blocks, inverse, events, tiles, design).sum()
         if not data.located.all():
-            variances = estimate.state.information.integral_variances(
-                estimate.factor, ~data.located
-            )
+            variances = mode.state.information.integral_variances(mode.factor, ~data.located)
             cost += variances @ point.integral_mean
         return float(cost) - point.loglik
 

@@ -17,11 +17,11 @@ from femcount.geometry.mesh import Mesh
 from femcount.geometry.pieces import Pieces
 from femcount.geometry.quadrature import Quadrature
 from femcount.linalg.types import Array
-from femcount.model.fields import resolve
 from femcount.model.meshing import in_plane
 from femcount.model.model import events_of
 from femcount.model.options import check_mesh
 from femcount.model.schemes import SCHEMES, Scheme, check_scheme, clip_domain, integration_points
+from femcount.terms.fields import resolve
 
 _SCHEME_REFINEMENT = 10  # times as many cells as a Gauss rule needs, since a scheme's order is low
 

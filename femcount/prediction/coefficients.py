@@ -7,17 +7,17 @@ import pandas as pd
 from scipy import special
 
 from femcount.linalg.types import Array
+from femcount.prediction.fitted import Fitted
 from femcount.prediction.intensity import as_table, normal_quantile
-from femcount.prediction.surface import Surface
 
 
 def coefficient_table(
-    names: Sequence[str], surface: Surface, level: float, variance: Array | None = None
+    names: Sequence[str], fitted: Fitted, level: float, variance: Array | None = None
 ) -> pd.DataFrame:
-    """Wald intervals and p-values, by default from the surface's own covariance."""
-    estimate = surface.posterior.theta[surface.space.size :][: len(names)]
+    """Wald intervals and p-values, by default from the fit's own covariance."""
+    estimate = fitted.theta[fitted.predictor.penalised :][: len(names)]
     if variance is None:
-        variance = surface.posterior.covariance.corner.diagonal()
+        variance = fitted.posterior.covariance.corner.diagonal()
     return wald_table(names, normal_estimates(estimate, np.sqrt(variance[: len(names)]), level))
 
 

@@ -1,6 +1,8 @@
 """One data set beside what a model expects of it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,17 +48,23 @@ class FittedData:
 
     def simulate(self, generator: np.random.Generator) -> pd.DataFrame:
         """New events for the same rows, with new frailties."""
-        data, intensity = self.data, self.intensity
+        data = self.data
+        if data.at_points:
+            raise InputError("Counts at points have no events between them. Use simulate_counts().")
         frailty = simulation.frailties(self.tau, len(data.subject_ids), generator)[data.subject]
-        order = np.argsort(data.region, kind="stable")
-        row = np.repeat(
-            order, simulation.poisson_counts(self.row_means() * frailty, generator)[order]
-        )
-        counts = np.bincount(data.region[row], minlength=len(data.regions))
-        pieces = intensity.pieces(data.domain, data.regions)
-        points = simulation.scatter(intensity.density, pieces, counts, generator)
+        counts = simulation.poisson_counts(self.row_means() * frailty, generator)
+        points, row = self.scatter(counts, generator)
         subjects = data.subject_ids[data.subject[row]] if data.has_subjects else None
         return simulation.event_table(points, data.frame, subjects)
+
+    def scatter(self, counts: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        """(N, d) places for the rows' (R,) `counts` of events, and (N,) the row of each."""
+        data, intensity = self.data, self.intensity
+        order = np.argsort(data.region, kind="stable")
+        row = np.repeat(order, counts[order])
+        by_region = np.bincount(data.region[row], minlength=len(data.regions))
+        pieces = intensity.pieces(data.domain, data.regions)
+        return simulation.scatter(intensity.density, pieces, by_region, generator), row
 
     def cumulative(self, times: Array) -> Array:
         """The integral of the intensity up to each time, from the earliest of them."""
@@ -64,13 +72,17 @@ class FittedData:
         steps = self.intensity.totals(np.column_stack([distinct[:-1], distinct[1:]]))
         return np.r_[0, np.cumsum(steps)][position].reshape(times.shape)
 
+    def expected_between(self, rows: Array, spans: Array) -> Array:
+        """(N,): the events that each of these rows expects in its own one of (2, N) `spans`."""
+        return self.weights[rows] * np.diff(self.cumulative(spans), axis=0)[0]
+
     def observed_in(self, cells: Array) -> Array:
         """(J,): the events in each interval (start, stop] or polygon."""
         return self.domain.count(self.events("This"), cells)
 
     def expected_in(self, cells: Array) -> Array:
         """(J,): the events expected in each, among the subjects who were at risk there."""
-        if self.data.frame.dimension == 2:
+        if self.domain.period is None:
             return self.weights.sum() * self.intensity.totals(cells)
         spells = self.data.regions[self.data.region]
         times, position = np.unique(np.vstack([spells, cells]), return_inverse=True)
@@ -80,3 +92,41 @@ class FittedData:
         at_risk[at_risk < 1e-12 * self.weights.max()] = 0  # rounding, where nobody is left
         running = np.r_[0, np.cumsum(at_risk * np.diff(self.cumulative(times)))]
         return running[wanted[:, 1]] - running[wanted[:, 0]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupedData(FittedData):
+    """Rows whose intensities differ in shape, and which expect `mean` (R,) in all.
+
+    Each of the `members` has the shape of one group, and a weight of 1 for that group's rows.
+    `intensity` is the average over all of them.
+    """
+
+    members: Sequence[FittedData]
+    mean: Array
+
+    def row_means(self) -> Array:
+        return self.mean
+
+    def scatter(self, counts: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        found = [
+            member.scatter(counts * (member.weights > 0), generator) for member in self.members
+        ]
+        points, rows = zip(*found, strict=True)
+        return np.concatenate(points), np.concatenate(rows)
+
+    def expected_between(self, rows: Array, spans: Array) -> Array:
+        return np.sum([member.expected_between(rows, spans) for member in self._scaled], axis=0)
+
+    def expected_in(self, cells: Array) -> Array:
+        return np.sum([member.expected_in(cells) for member in self._scaled], axis=0)
+
+    @cached_property
+    def _scaled(self) -> list[FittedData]:
+        """The members, with the weights at which each row expects its `mean`."""
+        return [
+            replace(
+                member, weights=member.weights * self.mean / np.maximum(member.row_means(), 1e-300)
+            )
+            for member in self.members
+        ]

@@ -1,25 +1,22 @@
 """A fitted intensity on a regular grid of the user's coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from femcount.domains import Domain
+from femcount.domains import Domain, Interval
 from femcount.domains.region import cell_centres
 from femcount.errors import InputError
 from femcount.export import formats
 from femcount.export.files import PathLike
 from femcount.linalg.types import Array
 from femcount.prediction.arguments import Covariates, covariate_table
-from femcount.prediction.intensity import COLUMNS
+from femcount.prediction.intensity import COLUMNS, Intensity
 from femcount.prediction.queries import Query
 from femcount.prediction.simulation import event_table
-
-if TYPE_CHECKING:
-    from femcount.results.result import Result
 
 _MAX_CELLS = 50_000_000
 
@@ -51,11 +48,15 @@ class Grid:
 
 
 def export_surface(
-    result: "Result", path: PathLike, resolution: float | None, covariates: Covariates
+    domain: Domain,
+    intensity_for: Callable[[Query], Intensity],
+    path: PathLike,
+    resolution: float | None,
+    covariates: Covariates,
 ) -> None:
-    domain, suffix = result._domain, Path(path).suffix.lower()
+    suffix, in_time = Path(path).suffix.lower(), isinstance(domain, Interval)
     frame, table = domain.frame, covariate_table(covariates)
-    allowed = (".csv",) if frame.dimension == 1 else (".tif", ".tiff", ".csv")
+    allowed = (".csv",) if in_time else (".tif", ".tiff", ".csv")
     if suffix not in allowed:
         raise InputError(
             f"Can't write this surface as {path}. End the name in {' or '.join(allowed)}."
@@ -64,13 +65,13 @@ def export_surface(
         raise InputError(f"resolution={resolution!r}: give the side of a cell, above 0.")
     if isinstance(table, pd.DataFrame) and len(table) != 1:
         raise InputError("A surface is for one set of covariates. Give each of them one value.")
-    if frame.dimension == 1:
+    if in_time:
         steps = _counts(np.ptp(domain.bounds, axis=0), resolution)[0] if resolution else 500
         query = Query(domain.grid(steps + 1), np.ones(steps + 1, bool), table, np.ones(1), None)
     else:
         grid = Grid.over(domain, resolution)
         query = replace(grid.query, covariates=table)
-    estimates = result._given(query).estimates(query.places, 0.95)
+    estimates = intensity_for(query).estimates(query.places, 0.95)
     if suffix == ".csv":
         columns = dict(zip(COLUMNS, estimates, strict=True))
         formats.write_csv(event_table(query.places, frame).assign(**columns), path)

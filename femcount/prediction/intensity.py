@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from femcount.domains import volumes
 from femcount.errors import InputError
 from femcount.geometry.pieces import Pieces
 from femcount.linalg.types import Array
@@ -56,6 +57,14 @@ class Intensity(ABC):
     def means(self, regions: Array, volumes: Array, level: float) -> Array:
         """(4, J): the averages over regions whose lengths or areas are `volumes`."""
         return self.integrals(regions, level) / volumes
+
+    def over(self, regions: Array, aggregate: str, level: float) -> Array:
+        """(4, J): `integrals` or `means`."""
+        if not len(regions):
+            return np.empty((4, 0))
+        if aggregate == "mean":
+            return self.means(regions, volumes(regions), level)
+        return self.integrals(regions, level)
 
     def exceedance(self, points: Array, threshold: Array) -> Array:
         """(N,): the probability of lying above (N,) thresholds; by default among fixed draws."""

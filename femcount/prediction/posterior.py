@@ -4,17 +4,43 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from femcount.estimation.objective import Estimate
-from femcount.estimation.reml import weight_uncertainty
 from femcount.linalg.structured import Factor, SelectedInverse
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 
+_CHUNK = 4_000_000  # entries of the dense gradients that are held at a time
+_NARROW = 300  # unknowns in a gradient, beyond which a solve is cheaper than their pairs
+_MANY = 300  # solves, which cost about as much as one more factorisation with its inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """N functions of theta, by their `value` (N,) and their gradients.
+
+    Those are `local` (N, n), plus `shared` (n,) in every row; and `dense` (N, q + p).
+    `noise` is a variance that owes nothing to theta: that of levels which the data did not have.
+    """
+
+    value: Array
+    local: sparse.csr_array
+    dense: Array
+    shared: Array | None = None
+    noise: Array | float = 0.0
+
+    def times(self, vectors: Array) -> Array:
+        """(N, m): the gradients times (n + q + p, m) `vectors`."""
+        top, bottom = np.split(vectors, [self.local.shape[1]])
+        product = self.local @ top
+        if len(bottom):
+            product += self.dense @ bottom
+        return product if self.shared is None else product + self.shared @ top
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """theta = (alpha, gamma, beta) is normal, with covariance H^-1 + G G'.
+    """theta = (u, gamma, beta) is normal, with covariance H^-1 + G G'.
 
     `factor` holds H. `spread` is G, (n + q + p, K): what the choice of weights adds.
     """
@@ -23,18 +49,10 @@ class Posterior:
     factor: Factor
     spread: Array
 
-    @classmethod
-    def of(cls, estimate: Estimate, *, fixed: bool) -> "Posterior":
-        """Of a penalised fit. Weights that were `fixed` add nothing."""
-        theta = estimate.state.theta
-        spread = np.empty((len(theta), 0)) if fixed else weight_uncertainty(estimate)
-        return cls(theta, estimate.factor, spread)
-
     @cached_property
     def covariance(self) -> SelectedInverse:
         """The covariance on the pattern of H."""
-        with single_threaded():  # so that a loaded fit rounds as the original did
-            inverse, pattern = self.factor.inverse, self.factor.matrix.pattern
+        inverse, pattern = self._inverse, self.factor.matrix.pattern
         top, bottom = np.split(self.spread, [pattern.size])
         return SelectedInverse(
             inverse.values + pattern.restrict(top, top),
@@ -51,3 +69,42 @@ class Posterior:
         noise = generator.standard_normal((len(self.theta), count))
         extra = generator.standard_normal((self.spread.shape[1], count))
         return self.factor.colour(noise) + self.spread @ extra
+
+    def variances(self, linear: Linear) -> Array:
+        """(N,)."""
+        local, dense, inverse = linear.local, linear.dense, self._inverse
+        variances = self._forms(local) + (linear.times(self.spread) ** 2).sum(axis=1)
+        if dense.size:
+            variances += ((2 * (local @ inverse.border) + dense @ inverse.corner) * dense).sum(
+                axis=1
+            )
+        if linear.shared is not None:
+            solved = self.factor.solve(np.pad(linear.shared, (0, dense.shape[1]))[:, None])
+            variances += (
+                2 * linear.times(solved)[:, 0] - linear.shared @ solved[: local.shape[1], 0]
+            )
+        return np.maximum(variances + linear.noise, 0)
+
+    @property
+    def _inverse(self) -> SelectedInverse:
+        with single_threaded():  # so that a loaded fit rounds as the original did
+            return self.factor.inverse
+
+    def _forms(self, rows: sparse.csr_array) -> Array:
+        """(N,): g' H^-1 g for sparse rows g, from the selected inverse wherever that will do."""
+        matrix, forms = self.factor.matrix, np.full(rows.shape[0], np.nan)
+        narrow = np.flatnonzero(np.diff(rows.indptr) <= _NARROW)
+        pairs = np.array([narrow, narrow])
+        forms[narrow] = matrix.pattern.bilinear_forms(self._inverse.values, rows, rows, pairs)
+        if len(missed := narrow[np.isnan(forms[narrow])]) > _MANY:
+            cliques = rows[missed]
+            cliques.data = np.ones(cliques.nnz, np.float32)
+            with single_threaded():
+                wider = Factor(matrix.widened(cliques))
+                inverse, pairs = wider.inverse.values, np.array([missed, missed])
+            forms[missed] = wider.matrix.pattern.bilinear_forms(inverse, rows, rows, pairs)
+        rest, size = np.flatnonzero(np.isnan(forms)), max(1, _CHUNK // len(self.theta))
+        for chunk in (rest[start : start + size] for start in range(0, len(rest), size)):
+            columns = np.pad(rows[chunk].toarray().T, ((0, len(matrix.corner)), (0, 0)))
+            forms[chunk] = np.einsum("ij,ij->j", columns, self.factor.solve(columns))
+        return forms

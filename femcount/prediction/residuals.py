@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from femcount.domains import Interval
 from femcount.errors import InputError
-from femcount.estimation.frailty import decay
+from femcount.families.gamma_frailty import decay
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.prediction.fitted_data import FittedData
@@ -62,9 +63,9 @@ def _tails(count: Array, mean: Array, tau: float) -> Array:
 
 def grid_table(fitted: FittedData, cells: int | None) -> tuple[pd.DataFrame, Array]:
     """Observed and expected events in the cells of a grid, and those cells."""
-    events, frame = fitted.events("A grid of residuals"), fitted.data.frame
+    events = fitted.events("A grid of residuals")
     if cells is None:
-        cells = int(np.clip(len(events) / 6, 4, 50 if frame.dimension == 1 else 400))
+        cells = int(np.clip(len(events) / 6, 4, fitted.domain.residual_cells))
     shapes, place = fitted.domain.cells(check_count("cells", cells))
     observed, expected = fitted.observed_in(shapes), fitted.expected_in(shapes)
     residual = count_residuals(observed, expected, 0.0, "pearson")
@@ -80,7 +81,7 @@ def rescaled_table(fitted: FittedData) -> pd.DataFrame:
     (1 / tau + k) log((1 + tau b) / (1 + tau a)), which is b - a without a frailty.
     """
     data, tau = fitted.data, fitted.tau
-    if data.frame.dimension != 1:
+    if not isinstance(fitted.domain, Interval):
         raise InputError("Only event times can be rescaled. On a map use grid_residuals().")
     times, spells = fitted.events("Rescaling")[:, 0], data.regions[data.region]
     # Each event ends a stretch of its spell, and so does the end of the spell.
@@ -94,7 +95,7 @@ def rescaled_table(fitted: FittedData) -> pd.DataFrame:
         data.subject[row[order]],
     )
     start = np.where(np.r_[False, is_event[:-1]], np.roll(stop, 1), spells[row, 0])
-    rise = fitted.weights[row] * np.diff(fitted.cumulative(np.array([start, stop])), axis=0)[0]
+    rise = fitted.expected_between(row, np.array([start, stop]))
     if tau:
         before = pd.DataFrame({"mean": rise, "count": is_event * 1.0})
         mean, count = (before.groupby(subject).cumsum() - before).to_numpy().T

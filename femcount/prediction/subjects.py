@@ -4,66 +4,95 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from femcount.domains import volumes
 from femcount.errors import InputError
 from femcount.linalg.types import Array
+from femcount.model.coverage import distinct_rows
 from femcount.model.model import Model
-from femcount.prediction.surface import Surface, SurfaceIntensity
+from femcount.prediction.fitted import Fitted
+from femcount.prediction.fitted_data import FittedData, GroupedData
+from femcount.prediction.log_linear import LogLinear, Mixture
+from femcount.prediction.profiles import Profile
+
+# Where a covariate changes the intensity's shape, each of its values is a group of subjects. Past
+# this many, neighbouring values share one, which keeps the error to a small share of the effect.
+_GROUPS = 24
 
 
-def rows_of(model: Model, data: int) -> slice:
-    """The model's rows that belong to one data set."""
-    ends = np.cumsum([0, *(len(part.count) for part in model.parts)])
-    return slice(ends[data], ends[data + 1])
-
-
-def full_rows(surface: Surface, covariates: Array) -> Array:
-    """(N, p) from the model's own columns, with the intercept's if there is one."""
-    return surface.baseline + np.pad(
-        covariates, ((0, 0), (0, len(surface.beta) - covariates.shape[1]))
-    )
-
-
-def reference(model: Model, surface: Surface, data: int) -> SurfaceIntensity:
-    """The intensity for x = 0, integrated as in one data set."""
-    part = model.parts[data]
-    return SurfaceIntensity(
-        surface,
-        rows=surface.baseline[None],
-        shift=np.zeros(1),
+def reference(fitted: Fitted, data: int = 0, profile: Profile | None = None) -> LogLinear:
+    """The intensity for x = 0 or for a `profile`, integrated as in one data set."""
+    part = fitted.model.parts[data]
+    return LogLinear(
+        fitted,
+        Profile.reference(fitted) if profile is None else profile,
         population=part.population,
         weights_integrals=part.aggregate == "integral",
-        offset_is_population=model.mixes_scales,
+        offset_is_population=fitted.model.mixes_scales,
         fill=part.points is None,
     )
 
 
-def average(model: Model, surface: Surface, data: int) -> tuple[SurfaceIntensity, Array]:
-    """The intensity averaged over a data set's subjects, and the (R,) multiples of it by row.
+def own_profiles(fitted: Fitted, data: int) -> Profile:
+    """Those of one data set's rows, without their offsets."""
+    model, own = fitted.model, fitted.model.rows_of(data)
+    return Profile.of(
+        fitted, model.covariates[own], np.zeros(own.stop - own.start), model.inputs[own]
+    )
 
-    With a_r the amount at risk, that is exp(eta) sum a_r exp(x_r'beta) / sum a_r. Its slope in
-    beta is the mean of x under the weights a_r exp(x_r'beta).
+
+def fitted_data(fitted: Fitted, data: int, *, one_shape: bool = False) -> FittedData:
+    """One data set, with the intensity averaged over its subjects.
+
+    With a_r the amount at risk and e_r the row's effects, that is exp(eta) sum a_r exp(e_r) /
+    sum a_r. Its gradient is the mean of the rows' under the weights a_r exp(e_r). `one_shape` says
+    that all rows' intensities are known to be in proportion.
     """
-    part, own = model.parts[data], rows_of(model, data)
-    rows = full_rows(surface, model.covariates[own])
+    model, part, profiles = fitted.model, fitted.model.parts[data], own_profiles(fitted, data)
     size = 1.0 if part.aggregate == "mean" else volumes(part.regions)[part.region]
-    effects = rows @ surface.beta
-    weights = model.exposure[own] * np.exp(effects - effects.max())
-    centre = (weights * size) @ rows / (weights * size).sum()
-    ratio = (weights * size).sum() / (part.exposure * size).sum()
-    shift = np.log([ratio]) + effects.max() - centre @ surface.beta
-    return replace(reference(model, surface, data), rows=centre[None], shift=shift), weights / ratio
+    effects = profiles.effects(fitted)
+    weights = model.exposure[model.rows_of(data)] * np.exp(effects - effects.max())
+    amounts, at_risk = weights * size, (part.exposure * size).sum()
+
+    def mean_of(amounts: Array) -> Profile:
+        """That of the rows with these amounts, whose intensity is their share of the average."""
+        shares = amounts / amounts.sum()
+        inputs = fitted.predictor.reference
+        if order is not None:  # those of the median row
+            inputs = profiles.inputs[order[[np.searchsorted(np.cumsum(shares[order]), 0.5)]]]
+        design = None if profiles.design is None else sparse.csr_array([shares @ profiles.design])
+        centre = Profile((shares @ profiles.rows)[None], np.zeros(1), inputs, design)
+        shift = np.log(amounts.sum() / at_risk) + effects.max() - centre.effects(fitted)
+        return replace(centre, shift=shift)
+
+    grouped = bool(fitted.predictor.shaping) and not one_shape
+    order = np.lexsort(profiles.inputs[:, fitted.predictor.shaping].T[::-1]) if grouped else None
+    whole = reference(fitted, data, mean_of(amounts))
+    if not grouped:
+        return FittedData(part, whole, weights * at_risk / amounts.sum(), fitted.tau)
+    group = _groups(profiles.inputs[:, fitted.predictor.shaping], amounts)
+    masks = [group == each for each in np.unique(group[amounts > 0])]
+    groups = tuple(mean_of(amounts * mask) for mask in masks)
+    members = [
+        FittedData(part, replace(whole, profile=own), 1.0 * mask, fitted.tau)
+        for own, mask in zip(groups, masks, strict=True)
+    ]
+    mixture, mean = Mixture(**vars(whole), groups=groups), fitted.mean[model.rows_of(data)]
+    return GroupedData(
+        part, mixture, weights * at_risk / amounts.sum(), fitted.tau, members=members, mean=mean
+    )
 
 
-def given(model: Model, surface: Surface, table: pd.DataFrame | str | None) -> SurfaceIntensity:
+def given(fitted: Fitted, table: pd.DataFrame | str | None) -> LogLinear:
     """The intensity for the covariates of a query. A column "data" picks among data sets."""
     if table is None:
-        return reference(model, surface, 0)
+        return reference(fitted)
     if isinstance(table, str):
-        return average(model, surface, 0)[0]
-    design, sets = model.design, len(model.parts)
+        average = fitted_data(fitted, 0).intensity
+        assert isinstance(average, LogLinear)
+        return average
+    design, sets = fitted.model.design, len(fitted.model.parts)
     picks_data = sets > 1 and "data" in table.columns and "data" not in design.columns
     if not design.columns and not picks_data:
         hint = ' or give {"data": 1} for the second data set' if sets > 1 else ""
@@ -72,18 +101,30 @@ def given(model: Model, surface: Surface, table: pd.DataFrame | str | None) -> S
     if not np.isin(data, range(sets)).all():
         raise InputError(f'The covariate "data" must be a data set\'s position, 0 to {sets - 1}.')
     rows, offset = np.zeros((len(table), len(design.row_names))), np.zeros(len(table))
+    inputs = fitted.predictor.reference.repeat(len(table), axis=0)
     if len(table) and design.columns and table.shape[1] > picks_data:
-        rows, offset = design.rows(table)
-    rows = full_rows(surface, np.hstack([rows, data[:, None] == np.arange(1, sets)]))
+        if not design.required_columns:  # or a misspelt column of ids would pass for none
+            design.require_any_column(table)
+        rows, offset, inputs = design.rows(table)
+    rows = np.hstack([rows, data[:, None] == np.arange(1, sets)])
     one = int(data[0]) if len(set(data)) == 1 else 0
-    return replace(reference(model, surface, one), rows=rows, shift=offset)
+    return reference(fitted, one, Profile.of(fitted, rows, offset, inputs))
+
+
+def _groups(inputs: Array, amounts: Array) -> Array:
+    """(R,): one group for each kind of row, or for each run of kinds with about equal amounts."""
+    first, kind = distinct_rows(inputs)
+    if len(first) <= _GROUPS:
+        return kind
+    totals = np.bincount(kind, amounts)
+    return (_GROUPS * (np.cumsum(totals) - totals / 2) / totals.sum()).astype(np.int64)[kind]
 
 
 def as_reported(model: Model, values: Array) -> Array:
     """(..., R) values of rows, summed within each subject where the data are events."""
     blocks = []
     for index, part in enumerate(model.parts):
-        block = values[..., rows_of(model, index)]
+        block = values[..., model.rows_of(index)]
         if part.points is not None:
             sums = np.zeros((*values.shape[:-1], len(part.subject_ids)), values.dtype)
             np.add.at(sums.T, part.subject, block.T)
@@ -92,10 +133,18 @@ def as_reported(model: Model, values: Array) -> Array:
     return np.concatenate(blocks, axis=-1)
 
 
-def frailty_table(model: Model, mean: Array, tau: float, level: float) -> pd.DataFrame:
+def frailties(fitted: Fitted) -> Array:
+    """(M,): each subject's expected frailty, given its events."""
+    model, tau = fitted.model, fitted.tau
+    observed, expected = (np.bincount(model.subject, each) for each in (model.count, fitted.mean))
+    return (1 + tau * observed) / (1 + tau * expected)
+
+
+def frailty_table(fitted: Fitted, level: float) -> pd.DataFrame:
     """Given N events where mu were expected, a frailty is gamma(1 / tau + N, 1 / tau + mu)."""
-    observed, expected = (np.bincount(model.subject, values) for values in (model.count, mean))
-    estimate = (1 + tau * observed) / (1 + tau * expected)
+    model, tau = fitted.model, fitted.tau
+    observed, expected = (np.bincount(model.subject, each) for each in (model.count, fitted.mean))
+    estimate = frailties(fitted)
     lower = upper = estimate
     if tau:
         shape = 1 / tau + observed

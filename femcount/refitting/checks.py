@@ -1,21 +1,23 @@
 """Is anything wrong with a fit, and what to do about it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
-from femcount.estimation.objective import Estimate
+from femcount.engine.mode import Mode
 from femcount.export import text
 from femcount.linalg.types import Array
-from femcount.model.meshing import MeshPlan, excess
-from femcount.model.solver import UNRESOLVED, Solution
+from femcount.model.meshing import UNRESOLVED
+from femcount.model.overload import excess, overload
+from femcount.model.solver import Solution
+from femcount.prediction import residuals, subjects
 from femcount.refitting.dispersion import can_have_frailty
-from femcount.refitting.refits import rebuild
+from femcount.refitting.refits import Refit
 
-if TYPE_CHECKING:
-    from femcount.results.fit import Fit
-
+_AT_BOUND = 1e-3  # in a log weight
+_NO_SHAPE = 0.05  # degrees of freedom, beyond those that the penalty leaves free
 _SIGNIFICANCE = 0.01
 _NOTICEABLE = 1.25  # a ratio of variances that is worth acting on
 
@@ -24,7 +26,9 @@ _NOTICEABLE = 1.25  # a ratio of variances that is worth acting on
 class Accuracy:
     """What the solver knew of its own result; see `Solution`.
 
-    at_upper_bound: the weights were chosen, and leave no shape that the penalty charges for.
+    at_lower_bound: the surface's weights were chosen, and are all as low as its mesh allows.
+    at_upper_bound: they were chosen, and leave no shape that the penalty charges for.
+    bounded: the other weights that rest on a bound, as (term, weight, "lower" or "upper").
     """
 
     optimum_found: bool
@@ -33,19 +37,48 @@ class Accuracy:
     mesh_excess: float | None
     at_lower_bound: bool
     at_upper_bound: bool
+    bounded: tuple[tuple[str, str, str], ...]
 
     @classmethod
     def of(cls, solution: Solution) -> "Accuracy":
-        estimate = solution.estimate
-        shape = estimate.state.objective.penalty.rank - estimate.shrinkage.sum()
+        mode, predictor = solution.estimate.mode, solution.estimate.discrete.predictor
+        prior, chosen = mode.precision.prior, solution.uncertainty is not None
+        low = chosen & (mode.rho <= prior.bounds[:, 0] + _AT_BOUND)
+        flat = chosen & ([b.prior.rank for b in prior.blocks] - mode.shrinkage[0] < _NO_SHAPE)
+        bounded = []
+        for (term, _), span, is_flat in zip(predictor.copies(), prior.spans, flat, strict=True):
+            if is_flat and term is not predictor.surface:
+                bounded.append((term.label, "", "upper"))
+            elif term is not predictor.surface or not low[span].all():
+                names = np.array(term.weight_names)[low[span]]
+                bounded += [(term.label, str(name), "lower") for name in names]
         return cls(
-            bool(estimate.converged),
+            bool(mode.converged),
             solution.quadrature_error,
             bool(solution.quadrature_settled),
             solution.mesh_excess,
-            solution.at_lower_bound,
-            bool(shape < 0.05 and solution.options.select != "fixed"),
+            bool(low[prior.spans[0]].all()),
+            bool(flat[0]),
+            tuple(dict.fromkeys(bounded)),
         )
+
+
+class _Answers(Protocol):
+    """What a check asks of the fit itself, which keeps the answers."""
+
+    @property
+    def edf(self) -> float: ...
+
+    def tau_test(self) -> pd.Series: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """The fit that is being checked."""
+
+    answers: _Answers
+    refit: Refit
+    accuracy: Accuracy
 
 
 @dataclass(frozen=True)
@@ -78,7 +111,7 @@ class Check:
         )
 
 
-def check(fit: "Fit") -> Check:
+def check(fit: Checked) -> Check:
     topics = {
         "Convergence": _convergence,
         "Mesh": _mesh,
@@ -89,8 +122,8 @@ def check(fit: "Fit") -> Check:
     return Check(tuple(Finding(topic, *judge(fit)) for topic, judge in topics.items()))
 
 
-def _convergence(fit: "Fit") -> tuple[bool, str]:
-    if fit._accuracy.optimum_found:
+def _convergence(fit: Checked) -> tuple[bool, str]:
+    if fit.accuracy.optimum_found:
         return True, "The fit converged."
     return False, (
         "The fit did not converge, so don't rely on its estimates. Try a fixed `delta`, a coarser "
@@ -98,16 +131,17 @@ def _convergence(fit: "Fit") -> tuple[bool, str]:
     )
 
 
-def _mesh(fit: "Fit") -> tuple[bool, str]:
-    cells, overload = len(fit.mesh), fit._accuracy.mesh_excess
-    if overload is None and fit._lacks_penalty:
+def _mesh(fit: Checked) -> tuple[bool, str]:
+    fitted, share = fit.refit.fitted, fit.accuracy.mesh_excess
+    cells = len(fitted.predictor.space.mesh)
+    if share is None and not fit.refit.is_possible:
         return True, "Not checked, because the penalty was not saved."
-    if overload is None:
-        discrete, state = rebuild(fit)
-        estimate = Estimate(state, state.factor, fit.converged)
-        overload = excess(MeshPlan(fit._model).overload(discrete, estimate))
-    size = f"{cells:,} elements for {fit.edf:.1f} degrees of freedom"
-    if overload <= UNRESOLVED:
+    if share is None:
+        discrete, state = fit.refit.rebuild()
+        share = excess(overload(fit.refit.recipe.plan, discrete, Mode(state, state, True)))
+    edf = fit.answers.edf - fitted.edfs[1:].sum()
+    size = f"{cells:,} elements for {edf:.1f} degrees of freedom"
+    if share <= UNRESOLVED:
         return True, f"The mesh is fine enough: {size}."
     return False, (
         f"The mesh is too coarse, at {size}: it limits the detail, where the penalty should. "
@@ -115,11 +149,11 @@ def _mesh(fit: "Fit") -> tuple[bool, str]:
     )
 
 
-def _quadrature(fit: "Fit") -> tuple[bool, str]:
-    percent = 100 * fit._accuracy.quadrature_error
+def _quadrature(fit: Checked) -> tuple[bool, str]:
+    percent = 100 * fit.accuracy.quadrature_error
     change = "less than 0.001" if percent < 0.001 else f"{percent:.2g}"
     seen = f"a finer rule changes the expected total by {change}%"
-    if fit._accuracy.quadrature_settled:
+    if fit.accuracy.quadrature_settled:
         return True, f"The quadrature is accurate: {seen}."
     return False, (
         f"The quadrature is not accurate: {seen}, so the surface may have spikes. Give a larger "
@@ -127,28 +161,60 @@ def _quadrature(fit: "Fit") -> tuple[bool, str]:
     )
 
 
-def _smoothing(fit: "Fit") -> tuple[bool, str]:
-    if fit._options.select == "fixed":
+def _smoothing(fit: Checked) -> tuple[bool, str]:
+    if fit.refit.options.select == "fixed":
         return True, "You fixed delta, so the intervals don't allow for its choice."
-    if fit._accuracy.at_lower_bound:
-        return False, (
+    accuracy, fitted = fit.accuracy, fit.refit.fitted
+    ok, said = not accuracy.at_lower_bound, []
+    if accuracy.at_lower_bound:
+        said.append(
             "delta is at its lower bound: the data ask for a rougher surface than this mesh can "
             'carry. Look for tied locations, try family="negbin" for counts, or use a finer mesh.'
         )
-    if fit._accuracy.at_upper_bound:
-        return True, (
+    elif accuracy.at_upper_bound:
+        said.append(
             "delta is at its upper bound: the data show no shape beyond what the penalty leaves "
             "free. Nothing needs doing, but a weak pattern may have been smoothed away."
         )
-    return True, "delta lies within its bounds."
+    for (term, _), weights, edf in zip(
+        fitted.predictor.copies(), fitted.weights, fitted.edfs, strict=True
+    ):
+        if term.rests_on_floor(weights) and edf > 1 + _NO_SHAPE:
+            said.append(
+                f"The curvature weight of {_the(term.label)} rests on its floor, which keeps it "
+                "smooth within regions, where counts can't tell. If neighbouring regions differ "
+                "sharply, give each an effect of its own with re()."
+            )
+    several = {term.label for term in fitted.predictor.terms if len(term.weight_names) > 1}
+    for label, name, end in accuracy.bounded:
+        if end == "upper":
+            said.append(f"{label} is at its upper bound: the data show no shape or spread in it.")
+        elif label in several:
+            said.append(
+                f"The {name} weight of {_the(label)} is at its lower bound: the other does all."
+            )
+        else:
+            ok = False
+            said.append(
+                f"The weight of {label} is at its lower bound: its effects are extreme. Look for "
+                "outliers, and for groups or ranges with no events."
+            )
+    if not said:
+        which = "Each weight" if len(fitted.weights) > 1 else "delta"
+        said.append(f"{which} lies within its bounds.")
+    return ok, " ".join(dict.fromkeys(said))
 
 
-def _dispersion(fit: "Fit") -> tuple[bool, str]:
-    model = fit._model
+def _the(label: str) -> str:
+    return label if "(" in label else f"the {label}"
+
+
+def _dispersion(fit: Checked) -> tuple[bool, str]:
+    fitted, model = fit.refit.fitted, fit.refit.fitted.model
     if not can_have_frailty(model):
         return _clustering(fit)
-    if not fit._options.dispersed and not fit._lacks_penalty:
-        tau, _, p = fit.tau_test()
+    if not fit.refit.options.dispersed and fit.refit.is_possible:
+        tau, _, p = fit.answers.tau_test()
         if p < _SIGNIFICANCE:
             return False, (
                 f"The counts are overdispersed: a frailty of variance {tau:.2g} fits better "
@@ -156,28 +222,38 @@ def _dispersion(fit: "Fit") -> tuple[bool, str]:
                 'rough. Refit with family="negbin".'
             )
     # What is left once each subject has its frailty, which costs it `taken` degrees of freedom.
-    mean = fit._mean * fit.frailties()["estimate"].to_numpy()[model.subject]
-    totals = fit.tau * np.bincount(model.subject, fit._mean)
-    several = np.bincount(model.subject, fit._mean > 0) > 1
-    if fit.tau and not several.any():
-        return True, f"The frailty, of variance {fit.tau:.2g}, allows for overdispersion."
-    ratio, is_high = _pearson(model.count, mean, fit.edf + (totals / (1 + totals)).sum())
+    mean = fitted.mean * subjects.frailties(fitted)[model.subject]
+    totals = fitted.tau * np.bincount(model.subject, fitted.mean)
+    several = np.bincount(model.subject, fitted.mean > 0) > 1
+    if fitted.tau and not several.any():
+        return True, f"The frailty, of variance {fitted.tau:.2g}, allows for overdispersion."
+    ratio, is_high = _pearson(model.count, mean, fit.answers.edf + (totals / (1 + totals)).sum())
     if not is_high:
         return True, "The counts vary no more than the model expects."
     return False, (
         f"The counts are overdispersed: they vary {ratio:.1f} times as much as the model expects"
-        f"{', even given the frailties' if fit.tau else ''}. "
+        f"{', even given the frailties' if fitted.tau else ''}. "
         'Look for outliers in residuals(), and use coefficients(errors="sandwich").'
     )
 
 
-def _clustering(fit: "Fit") -> tuple[bool, str]:
-    located = [index for index, part in enumerate(fit._model.parts) if part.points is not None]
+def _clustering(fit: Checked) -> tuple[bool, str]:
+    located = [
+        index for index, part in enumerate(fit.refit.fitted.model.parts) if part.points is not None
+    ]
     for index in located:
         # Cells well below the surface's resolution, so that it has not fitted their counts.
-        cells = int(np.clip(max(fit._model.parts[index].count.sum() / 2, 5 * fit.edf), 10, 3000))
-        grid = fit.grid_residuals(cells, data=index)
-        ratio, is_high = _pearson(grid["observed"].to_numpy(), grid["expected"].to_numpy(), fit.edf)
+        cells = int(
+            np.clip(
+                max(fit.refit.fitted.model.parts[index].count.sum() / 2, 5 * fit.answers.edf),
+                10,
+                3000,
+            )
+        )
+        grid = residuals.grid_table(subjects.fitted_data(fit.refit.fitted, index), cells)[0]
+        ratio, is_high = _pearson(
+            grid["observed"].to_numpy(), grid["expected"].to_numpy(), fit.answers.edf
+        )
         if is_high:
             return False, (
                 f"The events are overdispersed: counts in small cells vary {ratio:.1f} times as "

@@ -2,35 +2,33 @@
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
+from femcount.engine.mode import Mode
+from femcount.engine.objective import Objective
 from femcount.errors import ConvergenceWarning, DataWarning, InputError, warn
-from femcount.estimation import frailty
+from femcount.families.family import Rows
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.model import Model
-from femcount.model.solver import Solution, solve
+from femcount.model.recipe import Estimate
+from femcount.model.solver import solve
 from femcount.prediction.intensity import check_count
 from femcount.progress import progress
-from femcount.refitting.refits import require_penalty
-
-if TYPE_CHECKING:
-    from femcount.results.fit import Fit
+from femcount.refitting.refits import Refit
 
 # A data set's (K, R) counts and shares of exposure by fold, and the fold of each of its events.
 Split = tuple[Array, Array, Array | None]
 
 
 def cross_validate(
-    fit: "Fit", folds: int, by: str | None, generator: np.random.Generator
+    refit: Refit, folds: int, by: str | None, generator: np.random.Generator
 ) -> pd.DataFrame:
-    """Refit on the fit's own mesh without each fold, and score that fold."""
-    require_penalty(fit)
-    model, options = fit._model, replace(fit._options, mesh=fit.mesh)
+    """Refit on the fit's own meshes without each fold, and score that fold."""
+    model, recipe = refit.fitted.model, refit.recipe
     by = by or ("thinning" if model.located.any() else "region")
     check_choice("by", by, ("region", "subject", "thinning"))
     check_count("folds", folds, 2)
@@ -50,12 +48,12 @@ def cross_validate(
             with warnings.catch_warnings():  # the fit itself has said what the data call for
                 warnings.simplefilter("ignore", DataWarning)
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                solution = solve(training, options)
+                solution = solve(replace(recipe, model=training), refit.predictor_for_reml)
         except InputError as error:
             raise InputError(
                 f"Without fold {fold} there is no fit. Use more folds. {error}"
             ) from error
-        rows.append((test.count.sum(), *_score(solution, test), solution.converged))
+        rows.append((test.count.sum(), *_score(solution.estimate, test, model), solution.converged))
     table = pd.DataFrame(rows, columns=["observed", "expected", "log_score", "converged"])
     if not table["converged"].all():
         warn("The fit did not converge in every fold; see that column.", ConvergenceWarning)
@@ -103,20 +101,35 @@ def _subset(model: Model, splits: list[Split], wanted: Array) -> Model:
     return replace(model, parts=tuple(parts))
 
 
-def _score(solution: Solution, test: Model) -> tuple[float, float]:
+def _score(estimate: Estimate, test: Model, whole: Model) -> tuple[float, float]:
     """The held-out data's expected total, and their log-likelihood given the training data.
 
-    What the training data say of a subject's frailty carries over to its held-out rows.
+    What the training data say of a subject's frailty carries over to its held-out rows. So does
+    what they say of a random effect, which is its prior where the whole level was held out.
     """
-    space, seen = solution.discrete.space, solution.estimate.state.point
-    events = [part.points for part in test.parts if part.points is not None]
-    basis_sum = sum(map(space.basis_sum, events), np.zeros(space.size))
-    new = replace(solution.discrete, model=test, basis_sum=basis_sum).likelihood.at(seen.theta)
+    discrete, mode = estimate.discrete, estimate.mode
+    point = discrete.for_rows(test).likelihood.at(mode.theta, mode.tau)
+    seen, new = mode.state.point.family, point.family
+    rows = Rows.joined(seen.rows, new.rows)
+    both = type(seen)(
+        rows, np.r_[seen.log_rate, new.log_rate], np.r_[seen.mean, new.mean], mode.tau
+    )
+    score = point.loglik - new.loglik + both.loglik - seen.loglik
+    expected = seen.frailties[new.rows.subject] * new.mean
+    held = np.ones(len(mode.theta), bool)
+    for term in discrete.predictor.terms:
+        held[discrete.predictor.spans[term]] = not term.is_random
+    if not held.all():
+        gain, given = _integrated(discrete.objective, mode, held)
+        score += _integrated(discrete.for_rows(whole).objective, mode, held)[0] - gain
+        if (design := discrete.likelihood.design) is not None:
+            variances = given.factor.inverse.values[discrete.objective.layout.pattern.diagonal]
+            expected *= np.exp(design @ np.where(held[: len(variances)], 0, variances) / 2)
+    return float(expected.sum()), score
 
-    def mixed(count: Array, mean: Array) -> float:
-        return float((frailty.rising(count, seen.tau) - frailty.decay(count, mean, seen.tau)).sum())
 
-    count, mean = seen.likelihood.subject_count, seen.subject_mean
-    both = mixed(count + new.likelihood.subject_count, mean + new.subject_mean)
-    expected = float(seen.frailties @ new.subject_mean)
-    return expected, new.loglik + float(new.mean.sum()) + both - mixed(count, mean)
+def _integrated(objective: Objective, mode: Mode, held: Array) -> tuple[float, Mode]:
+    """What J gains, up to a constant, if the unknowns that are not `held` are integrated out."""
+    start = replace(objective, held=held).at(mode.theta, mode.rho, mode.tau)
+    best = Mode.find(start, tolerance=1e-8)
+    return best.state.value - best.factor.logdet / 2 - start.value, best

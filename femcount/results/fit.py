@@ -9,22 +9,30 @@ import numpy as np
 import pandas as pd
 
 from femcount.elements.penalties import OperatorPenalty
-from femcount.estimation.objective import Estimate
+from femcount.export import text
 from femcount.keywords import check_choice
 from femcount.linalg.threads import single_threaded
-from femcount.linalg.types import Array
 from femcount.model.options import Options, as_delta
 from femcount.model.solver import Solution
 from femcount.prediction.coefficients import coefficient_table
 from femcount.prediction.intensity import Seed, check_level
-from femcount.prediction.posterior import Posterior
-from femcount.prediction.surface import Surface
-from femcount.refitting import checks, refits, validation
-from femcount.refitting.dispersion import TauProfile
+from femcount.refitting import checks, validation
+from femcount.refitting.dispersion import TauProfile, can_have_frailty
+from femcount.refitting.refits import Refit
 from femcount.refitting.sandwich import sandwich_variances
 from femcount.results import summary
 from femcount.results.surface_fit import SurfaceFit
-from femcount.saving.archive import Arrays, Meta, floats, require
+from femcount.saving.archive import Arrays, Meta, require
+from femcount.words import counted
+
+_RULES = {
+    "reml": "chosen by REML",
+    "gcv": "chosen by GCV",
+    "reml-thesis": "chosen by the thesis's REML rule",
+    "fixed": "fixed",
+}
+# Up to these sizes the refits behind tau's interval are too quick to keep a reader waiting.
+_QUICK_UNKNOWNS, _QUICK_ROWS = 3000, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +40,7 @@ class Fit(SurfaceFit):
     """A fitted intensity, as `femcount.fit` returns it.
 
     Attributes:
-        tau: The variance of the frailty; 0 in the Poisson family.
-        delta: The penalty's weight, or the pair (curvature, gradient).
+        delta: The weight of the surface's penalty, or the pair (curvature, gradient).
         edf: The effective degrees of freedom, coefficients included.
         loglik: The log-likelihood, without the penalty.
         converged: Whether the estimate, its weights and its integrals all settled.
@@ -42,32 +49,16 @@ class Fit(SurfaceFit):
     _kind: ClassVar[str] = "fit"
 
     delta: float | tuple[float, ...]
-    edf: float
-    loglik: float
     _options: Options
-    _weights: Array  # `delta` as the solver had it, where a weight of 0 is kept just positive
     _accuracy: checks.Accuracy
-    _lacks_penalty: bool = False  # loaded, and its operator was a function that no file can hold
 
     @classmethod
-    def _of(cls, solution: Solution) -> "Fit":
-        """Keep what answers questions, but not the quadrature, which is most of the memory."""
-        estimate, discrete, options = solution.estimate, solution.discrete, solution.options
-        state, model = estimate.state, discrete.model
-        posterior = Posterior.of(estimate, fixed=options.select == "fixed")
+    def _of(cls, solution: Solution, options: Options) -> "Fit":
         return cls(
-            tau=float(state.tau),
-            delta=as_delta(options.delta or state.delta),
-            edf=estimate.edf,
-            loglik=state.point.loglik,
-            converged=bool(solution.converged),
-            _model=model,
+            **cls._solved(solution),
+            delta=as_delta(options.delta or solution.estimate.weights[0]),
             _options=options,
-            _weights=state.delta,
-            _surface=Surface.of(discrete.space, posterior, model.field_terms, estimate),
-            _mean=state.point.mean,
             _accuracy=checks.Accuracy.of(solution),
-            _notes=solution.notes,
         )
 
     @property
@@ -81,20 +72,31 @@ class Fit(SurfaceFit):
 
         They are those of `Space(mesh, "hermite")` in 1-D, and of `Space(mesh, "hct")` in 2-D.
         """
-        factor = self._surface.posterior.factor
-        variance = factor.inverse.values[factor.matrix.pattern.diagonal]
-        return pd.DataFrame({"estimate": self._surface.alpha, "se": np.sqrt(variance)})
+        factor, size = self._fitted.posterior.factor, self._fitted.predictor.space.size
+        variance = factor.inverse.values[factor.matrix.pattern.diagonal[:size]]
+        return pd.DataFrame({"estimate": self._fitted.theta[:size], "se": np.sqrt(variance)})
 
     @cached_property
     def reml(self) -> float:
         """The restricted log-likelihood at `delta`, by Laplace's approximation."""
         with single_threaded():
-            state = refits.rebuild(self)[1]
-            return Estimate(state, self._surface.posterior.factor, True).restricted_loglik
+            return self._refit.restricted_loglik()
 
     def summary(self) -> str:
         """The data, the model, and the rate ratios with their intervals, as text."""
-        return summary.summarise(self)
+        options, weights = self._options, [f"{w:.3g}" for w in np.atleast_1d(self.delta)]
+        penalty = options.penalty if isinstance(options.penalty, str) else "operator"
+        if penalty == "tension":
+            weights = [f"{weights[0]} (curvature)", f"{weights[1]} (gradient)"]
+        lines = summary.describe_data(self._model) | {
+            "Surface": f"{counted(len(self.mesh), 'element')}, {penalty} penalty",
+            "Smoothing": f"delta {' and '.join(weights)}, {_RULES[options.select]}",
+        }
+        if options.dispersed:
+            lines["Frailty"] = self._describe_frailty()
+        lines["Fit"] = summary.describe_fit(self)
+        title = f"{options.family.title} model of {summary.describe_kinds(self._model)}"
+        return text.paragraphs(title, text.facts(lines), *self._tables())
 
     def coefficients(self, level: float = 0.95, *, errors: str = "model") -> pd.DataFrame:
         """`coef` at another level, or with `errors="sandwich"`, clustered by subject."""
@@ -102,15 +104,15 @@ class Fit(SurfaceFit):
         if errors == "model":
             return super().coefficients(level)
         with single_threaded():
-            variances = sandwich_variances(self)
-        return coefficient_table(self._model.names, self._surface, level, variances)
+            variances = sandwich_variances(self._refit)
+        return coefficient_table(self._model.names, self._fitted, level, variances)
 
     def tau_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval for tau. It starts at 0 if the Poisson model will do."""
         known, level = self._tau_intervals, check_level(level)
         if level not in known:
             with single_threaded():
-                known[level] = TauProfile.of(self).interval(level)
+                known[level] = TauProfile.of(self._refit).interval(level)
         return known[level]
 
     def tau_test(self) -> pd.Series:
@@ -123,7 +125,7 @@ class Fit(SurfaceFit):
     def criterion(self) -> pd.DataFrame:
         """The edf and the REML or GCV score, as all weights are scaled together around `delta`."""
         with single_threaded():
-            return refits.criterion_table(self)
+            return self._refit.criterion_table()
 
     def cross_validate(
         self, folds: int = 5, *, by: str | None = None, seed: Seed = 0
@@ -131,10 +133,10 @@ class Fit(SurfaceFit):
         """The log score of held-out data, by fold. Higher is better; compare sums at one seed.
 
         `by` holds out whole regions ("region", the default for counts), subjects ("subject"), or a
-        random share of the events ("thinning"). Each fold chooses `delta` and tau anew.
+        random share of the events ("thinning"). Each fold chooses the weights and tau anew.
         """
         with single_threaded():
-            return validation.cross_validate(self, folds, by, np.random.default_rng(seed))
+            return validation.cross_validate(self._refit, folds, by, np.random.default_rng(seed))
 
     def check(self) -> checks.Check:
         """In plain words: is anything wrong with this fit, and what to do about it.
@@ -143,7 +145,21 @@ class Fit(SurfaceFit):
         `check()["mesh"]`, has a `topic`, an `ok` and a `text`.
         """
         with single_threaded():
-            return checks.check(self)
+            return checks.check(checks.Checked(self, self._refit, self._accuracy))
+
+    @property
+    def _refit(self) -> Refit:
+        return Refit(self._fitted, self._options)
+
+    def _describe_frailty(self) -> str:
+        line, fitted = f"variance tau {self.tau:.4g}", self._fitted
+        if not (self.converged and self._refit.is_possible and can_have_frailty(self._model)):
+            return line
+        if fitted.predictor.penalised > _QUICK_UNKNOWNS or len(fitted.mean) > _QUICK_ROWS:
+            return f"{line}; tau_interval() and tau_test() say more"
+        lower, upper = self.tau_interval()
+        test = f"against Poisson, p {text.equals_p(self.tau_test()['p'])}"
+        return f"{line} (95% from {lower:.3g} to {upper:.3g}); {test}"
 
     @cached_property
     def _tau_intervals(self) -> dict[float, tuple[float, float]]:
@@ -152,37 +168,28 @@ class Fit(SurfaceFit):
     @cached_property
     def _tau_test(self) -> pd.Series:
         with single_threaded():
-            return TauProfile.of(self).test()
+            return TauProfile.of(self._refit).test()
 
     def _state(self) -> tuple[Meta, Arrays]:
-        meta, arrays = super()._state()
-        options, penalty = self._options, self._options.penalty
-        meta |= {name: getattr(self, name) for name in ("edf", "loglik")}
-        meta |= {name: getattr(options, name) for name in ("family", "select", "method")}
+        (meta, arrays), options = super()._state(), self._options
+        meta |= {"family": options.family.name, "select": options.select, "method": options.method}
         meta |= {"delta": np.atleast_1d(self.delta), "accuracy": asdict(self._accuracy)}
-        meta["penalty"] = penalty
-        if isinstance(penalty, OperatorPenalty):
-            has_code = self._lacks_penalty or any(map(callable, penalty.terms.values()))
-            meta["penalty"] = None if has_code else asdict(penalty)
-        return meta, arrays | {"weights": self._weights}
+        meta["penalty"] = options.penalty
+        if isinstance(options.penalty, OperatorPenalty):
+            meta["penalty"] = asdict(options.penalty) if meta["terms"][0]["parts"] else None
+        return meta, arrays
 
     @classmethod
     def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
-        shared, penalty = cls._shared(meta, arrays, fields), meta["penalty"]
+        shared, penalty = cls._restored(meta, arrays, fields), meta["penalty"]
         if not isinstance(penalty, str):
             penalty = OperatorPenalty(**penalty or {"dxx": 1})
         choices = {"family": meta["family"], "method": meta["method"], "penalty": penalty}
         rule = {"delta": meta["delta"]} if meta["select"] == "fixed" else {"select": meta["select"]}
-        options = Options.checked(shared["_model"].frame.dimension, **choices, **rule)
-        delta, weights = tuple(map(float, meta["delta"])), floats(arrays, "weights", None)
-        require(len(delta) == len(weights) == len(options.terms), "delta does not fit the penalty")
-        return cls(
-            **shared,
-            edf=float(meta["edf"]),
-            loglik=float(meta["loglik"]),
-            delta=as_delta(delta),
-            _options=replace(options, mesh=shared["_surface"].space.mesh),
-            _weights=weights,
-            _accuracy=checks.Accuracy(**meta["accuracy"]),
-            _lacks_penalty=meta["penalty"] is None,
-        )
+        fitted, delta = shared["_fitted"], tuple(map(float, meta["delta"]))
+        options = Options.checked(fitted.model.domain, **choices, **rule)
+        fits = len(delta) == len(fitted.weights[0]) == len(options.parts)
+        require(fits, "delta does not fit the penalty")
+        accuracy = checks.Accuracy(**meta["accuracy"])
+        accuracy = replace(accuracy, bounded=tuple((a, b, c) for a, b, c in accuracy.bounded))
+        return cls(**shared, delta=as_delta(delta), _options=options, _accuracy=accuracy)

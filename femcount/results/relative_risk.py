@@ -10,22 +10,18 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.export import text
-from femcount.geometry.mesh import Mesh
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.model import Model
-from femcount.model.options import as_delta
-from femcount.prediction import subjects
-from femcount.prediction.coefficients import coefficient_table
+from femcount.model.options import Options, as_delta
+from femcount.model.solver import Solution
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
 from femcount.prediction.intensity import Seed
 from femcount.prediction.residuals import label_residuals
 from femcount.prediction.simulation import event_table
-from femcount.prediction.surface import Surface, SurfaceIntensity
 from femcount.results import summary
-from femcount.results.result import Result
-from femcount.saving import packing
+from femcount.results.additive_fit import AdditiveFit
 from femcount.saving.archive import Arrays, Meta, require
 from femcount.words import counted
 
@@ -42,7 +38,7 @@ class _FittedCases(FittedData):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RelativeRisk(Result):
+class RelativeRisk(AdditiveFit):
     """A result whose "intensity" is the ratio of the cases' density to the controls'.
 
     1 is the average risk, so `exceedance(points, 1)` is the probability of a raised one.
@@ -50,15 +46,16 @@ class RelativeRisk(Result):
     """
 
     _kind: ClassVar[str] = "relative-risk"
-    _has_ratios: ClassVar[bool] = True
 
     delta: float | tuple[float, ...]
-    edf: float
-    loglik: float
-    converged: bool
-    _model: Model  # of the pooled events, the cases first
-    _surface: Surface
-    _cases: int
+    _cases: int  # the first of the model's pooled events
+
+    @classmethod
+    def _of(cls, solution: Solution, pooled: Model, options: Options) -> "RelativeRisk":
+        shared, labels = cls._solved(solution), solution.estimate.discrete.model.count
+        shared["_fitted"] = replace(shared["_fitted"], model=pooled, mean=pooled.count)
+        delta = as_delta(options.delta or solution.estimate.weights[0])
+        return cls(**shared, delta=delta, _cases=int(labels.sum()))
 
     @property
     def units(self) -> str:
@@ -66,18 +63,9 @@ class RelativeRisk(Result):
         return ""
 
     @property
-    def mesh(self) -> Mesh:
-        """The surface's mesh, in the coordinates of the fit."""
-        return self._surface.space.mesh
-
-    @property
     def aic(self) -> float:
         """2 (edf - loglik)."""
         return 2 * (self.edf - self.loglik)
-
-    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
-        """The fields' log risk ratios, as in `coef`, with intervals of another level."""
-        return coefficient_table(self._model.names, self._surface, level)
 
     def fitted(self) -> Array:
         """The chance of being a case, for each case and then each control."""
@@ -95,13 +83,8 @@ class RelativeRisk(Result):
             "Risk": f"from {risk.min():.3g} to {risk.max():.3g} times the average, at the events",
             "Fit": summary.describe_fit(self),
         }
-        ratios = summary.ratios(self.coef).rename(columns={"rate ratio": "risk ratio"})
-        return text.paragraphs(
-            "Relative risk of cases to controls",
-            text.facts(lines),
-            text.table(ratios) if len(ratios) else "",
-            text.notes(self._data.notes),
-        )
+        title = "Relative risk of cases to controls"
+        return text.paragraphs(title, text.facts(lines), *self._tables("risk ratio"))
 
     def simulate_events(self, *, seed: Seed = None, data: int = 0) -> pd.DataFrame:
         """The pooled locations, labelled anew in the column `case`."""
@@ -135,10 +118,6 @@ class RelativeRisk(Result):
     def _layers(self) -> dict[str, Observations]:
         return {"cases": self._data, "controls": self._group(slice(self._cases, None))}
 
-    @property
-    def _intensity(self) -> SurfaceIntensity:
-        return subjects.reference(self._model, self._surface, 0)
-
     def _fitted_data(self, data: int = 0) -> FittedData:
         check_choice("data", data, [0])
         labels = {"pooled": self._pooled, "chances": self.fitted()}
@@ -153,21 +132,12 @@ class RelativeRisk(Result):
         return Display(self._fitted_data(), 1.0, "relative risk", 1.0, is_relative=True)
 
     def _state(self) -> tuple[Meta, Arrays]:
-        meta, arrays = packing.pack_fitted(self._model, self._surface)
-        meta |= {name: getattr(self, name) for name in ("edf", "loglik", "converged")}
+        meta, arrays = super()._state()
         return meta | {"delta": np.atleast_1d(self.delta), "cases": self._cases}, arrays
 
     @classmethod
     def _restore(cls, meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Self:
-        model, surface = packing.unpack_fitted(meta, arrays, fields)
-        points = model.parts[0].points
+        shared = cls._restored(meta, arrays, fields)
+        points = shared["_fitted"].model.parts[0].points
         require(points is not None and 0 < meta["cases"] < len(points), "a group has no events")
-        return cls(
-            delta=as_delta(meta["delta"]),
-            edf=float(meta["edf"]),
-            loglik=float(meta["loglik"]),
-            converged=bool(meta["converged"]),
-            _model=model,
-            _surface=surface,
-            _cases=int(meta["cases"]),
-        )
+        return cls(**shared, delta=as_delta(meta["delta"]), _cases=int(meta["cases"]))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
-from femcount.domains import Domain, domain_of, volumes
+from femcount.domains import Domain, Interval, domain_of
 from femcount.errors import InputError
 from femcount.export import page
 from femcount.export.files import PathLike
@@ -155,12 +155,7 @@ class Result(ABC):
             aggregate = "integral" if exposure is None else self._data.aggregate
         check_choice("aggregate", aggregate, ("integral", "mean"))
         query = queries.over_regions(self._domain, regions, covariates, exposure)
-        intensity, level = self._given(query), check_level(level)
-        if not len(query.places):
-            return query.table(np.empty((4, 0)))
-        if aggregate == "mean":
-            return query.table(intensity.means(query.places, volumes(query.places), level))
-        return query.table(intensity.integrals(query.places, level))
+        return query.table(self._given(query).over(query.places, aggregate, check_level(level)))
 
     def cumulative(
         self,
@@ -171,7 +166,7 @@ class Result(ABC):
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The cumulative mean function: the events expected from the start up to each time."""
-        if self._data.frame.dimension != 1:
+        if not isinstance(self._domain, Interval):
             raise InputError("cumulative() is for data in time. On a map use integral(regions).")
         query = queries.at_points(self._domain, times, covariates, exposure)
         start, stop = self._domain.bounds[0, 0], query.places[:, 0]
@@ -244,7 +239,7 @@ class Result(ABC):
 
         `resolution` is the side of a cell in the user's coordinates, by default 1/500 of the map.
         """
-        export_surface(self, path, resolution, covariates)
+        export_surface(self._domain, self._given, path, resolution, covariates)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `femcount.load` opens. It holds the data too, but never code."""

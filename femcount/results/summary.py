@@ -1,47 +1,18 @@
-"""A fit in words."""
+"""The parts of a summary that several models share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
-from femcount.domains import domain_of
+from femcount.domains import Interval, domain_of
 from femcount.export import text
+from femcount.model.model import Model
 from femcount.prediction import display
 from femcount.prediction.display import counted_noun, crude_rate, rate_units
-from femcount.refitting.dispersion import can_have_frailty
+from femcount.prediction.fitted import Fitted
 from femcount.words import counted
-
-if TYPE_CHECKING:
-    from femcount.results.fit import Fit
-    from femcount.results.surface_fit import SurfaceFit
-
-_RULES = {
-    "reml": "chosen by REML",
-    "gcv": "chosen by GCV",
-    "reml-thesis": "chosen by the thesis's REML rule",
-    "fixed": "fixed",
-}
-# Up to these sizes the refits behind tau's interval are too quick to keep a reader waiting.
-_QUICK_UNKNOWNS, _QUICK_ROWS = 3000, 50_000
-
-
-def summarise(fit: "Fit") -> str:
-    options = fit._options
-    weights = [f"{weight:.3g}" for weight in np.atleast_1d(fit.delta)]
-    penalty = options.penalty if isinstance(options.penalty, str) else "operator"
-    if penalty == "tension":
-        weights = [f"{weights[0]} (curvature)", f"{weights[1]} (gradient)"]
-    lines = describe_data(fit) | {
-        "Surface": f"{counted(len(fit.mesh), 'element')}, {penalty} penalty",
-        "Smoothing": f"delta {' and '.join(weights)}, {_RULES[options.select]}",
-    }
-    if options.dispersed:
-        lines["Frailty"] = _frailty(fit)
-    lines["Fit"] = describe_fit(fit)
-    title = f"{'Negative-binomial' if options.dispersed else 'Poisson'} model of {_subject(fit)}"
-    return text.paragraphs(title, text.facts(lines), ratio_table(fit), all_notes(fit))
 
 
 def describe_fit(fit: Any) -> str:
@@ -49,16 +20,15 @@ def describe_fit(fit: Any) -> str:
     return f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:.1f}, AIC {fit.aic:.1f}, {state}"
 
 
-def describe_data(fit: "SurfaceFit") -> dict[str, str]:
+def describe_data(model: Model) -> dict[str, str]:
     """Lines for `text.facts` on the data sets and the formula."""
-    model = fit._model
     lines: dict[str, str] = {}
     for index, part in enumerate(model.parts):
         if len(model.parts) == 1:
             lines |= describe(part)
         else:
             lines[f"data[{index}]"] = "; ".join(describe(part).values())
-    lines["Units"] = f"intensity() and predict() are {_units(fit)}"
+    lines["Units"] = f"intensity() and predict() are {_units(model)}"
     if model.design.formula:
         lines["Covariates"] = model.design.formula
     if model.fields:
@@ -70,15 +40,14 @@ def describe(data: Observations) -> dict[str, str]:
     """Lines for `text.facts` on one data set."""
     frame, total, noun = data.frame, float(data.count.sum()), counted_noun(data)
     size = f"{total:,.{1 if total % 1 else 0}f} {noun.one if total == 1 else noun.many}"
+    domain = domain_of(data.domain, frame)
     if data.points is None:
-        size += (
-            f" in {counted(len(data.regions), 'interval' if frame.dimension == 1 else 'region')}"
-        )
+        where = ("at", domain.point_noun) if data.at_points else ("in", domain.region_noun)
+        size += f" {where[0]} {counted(len(data.regions), where[1])}"
         size += f" ({len(data.count):,} rows)" * (len(data.count) > len(data.regions))
     if data.has_subjects:
         size += f", {counted(len(data.subject_ids), 'subject')}"
-    domain = domain_of(data.domain, frame)
-    if frame.dimension == 1:
+    if isinstance(domain, Interval):
         ends = frame.from_plane(domain.bounds)
         shown = pd.DatetimeIndex(ends).astype(str) if frame.is_dates else [f"{e:.8g}" for e in ends]
         extent = " to ".join(shown) + ", in days" * frame.is_dates
@@ -109,39 +78,36 @@ def ratios(coef: pd.DataFrame) -> pd.DataFrame:
     return coef[["estimate", "se"]].join(ratio).assign(p=coef["p"].map(text.p_value))
 
 
-def ratio_table(fit: "SurfaceFit") -> str:
-    return text.table(ratios(fit.coef)) if fit._model.names else ""
+def term_table(terms: pd.DataFrame, fitted: Fitted) -> str:
+    """The rows of `terms` that are penalised."""
+    shown = terms[terms.index.isin([term.label for term in fitted.predictor.terms])]
+    p = ["" if np.isnan(p) else text.p_value(p) for p in shown["p"]]
+    shown = shown.assign(edf=shown["edf"].map("{:.1f}".format), p=p)
+    return text.table(shown if shown["sd"].notna().any() else shown.drop(columns="sd"))
 
 
-def all_notes(fit: "SurfaceFit") -> str:
+def all_notes(model: Model, of_fit: tuple[str, ...]) -> str:
     """What the readers said of the data, and the solver of the fit."""
-    parts = fit._model.parts
-    fields = [*fit._model.fields.values(), *(part.population for part in parts if part.population)]
-    notes = [*(part.notes for part in parts), *(field.notes for field in fields), fit._notes]
+    fields = [*model.fields.values(), *(part.population for part in model.parts if part.population)]
+    notes = [*(part.notes for part in model.parts), *(field.notes for field in fields), of_fit]
     return text.notes([note for group in notes for note in group])
 
 
-def _subject(fit: "SurfaceFit") -> str:
-    model = fit._model
-    events = "event times" if model.frame.dimension == 1 else "event locations"
-    counts = "counts per interval" if model.frame.dimension == 1 else "counts per region"
-    kinds = dict.fromkeys(counts if part.points is None else events for part in model.parts)
-    return " and ".join(kinds)
+def describe_kinds(model: Model) -> str:
+    """Such as "event locations and counts per region"."""
+    point, region = model.domain.point_noun, model.domain.region_noun
+
+    def kind(part: Observations) -> str:
+        if part.points is not None:
+            return f"event {point}s"
+        return f"counts at {point}s" if part.at_points else f"counts per {region}"
+
+    return " and ".join(dict.fromkeys(map(kind, model.parts)))
 
 
-def _units(fit: "SurfaceFit") -> str:
-    has_population_offset = fit._model.mixes_scales and fit._model.field_terms.has_offset
-    return display.intensity_unit(
-        display.per_area(fit._data) if has_population_offset else fit._data
+def _units(model: Model) -> str:
+    data, has_population_offset = (
+        model.parts[0],
+        model.mixes_scales and model.field_design.has_offset,
     )
-
-
-def _frailty(fit: "Fit") -> str:
-    line = f"variance tau {fit.tau:.4g}"
-    if not fit.converged or fit._lacks_penalty or not can_have_frailty(fit._model):
-        return line
-    if fit._surface.space.size > _QUICK_UNKNOWNS or len(fit._mean) > _QUICK_ROWS:
-        return f"{line}; tau_interval() and tau_test() say more"
-    lower, upper = fit.tau_interval()
-    test = f"against Poisson, p {text.equals_p(fit.tau_test()['p'])}"
-    return f"{line} (95% from {lower:.3g} to {upper:.3g}); {test}"
+    return display.intensity_unit(display.per_area(data) if has_population_offset else data)

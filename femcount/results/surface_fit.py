@@ -1,70 +1,52 @@
-"""What every log-linear model on a finite-element surface offers, whichever way it was fitted."""
+"""What every sum of terms offers that was fitted to counts or events, whichever way."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
-from femcount.domains import Domain, domain_of
+from femcount.domains import Domain
+from femcount.errors import InputError
 from femcount.export.files import PathLike
-from femcount.geometry.mesh import Mesh
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
-from femcount.model.model import Model
-from femcount.prediction import counts, regional, subjects
+from femcount.prediction import counts, queries, regional, subjects
 from femcount.prediction.arguments import Covariates
-from femcount.prediction.coefficients import coefficient_table
-from femcount.prediction.display import Display, crude_rate
+from femcount.prediction.display import Display, crude_rate, per_area
 from femcount.prediction.fitted_data import FittedData
-from femcount.prediction.intensity import Seed, check_count, check_level
+from femcount.prediction.intensity import Seed, as_table, check_count, check_level
+from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.queries import Query
 from femcount.prediction.residuals import count_residuals
 from femcount.prediction.simulation import frailties
-from femcount.prediction.surface import Surface, SurfaceIntensity
-from femcount.results.result import Result
-from femcount.saving import packing
-from femcount.saving.archive import Arrays, Meta, floats, require
+from femcount.results.additive_fit import AdditiveFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SurfaceFit(Result):
-    """A `Model` with its fitted `Surface`. `_mean` (R,) holds what the model's rows expect."""
-
-    _has_ratios: ClassVar[bool] = True
-
-    tau: float
-    converged: bool
-    _model: Model
-    _surface: Surface
-    _mean: Array
-    _notes: tuple[str, ...]
+class SurfaceFit(AdditiveFit):
+    """A model of the rate itself, whose rows have expected counts."""
 
     @property
-    def mesh(self) -> Mesh:
-        """The surface's mesh, in the coordinates of the fit."""
-        return self._surface.space.mesh
-
-    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
-        """The log rate ratios of `coef`, with intervals of another level."""
-        return coefficient_table(self._model.names, self._surface, level)
+    def tau(self) -> float:
+        """The variance of the frailty; 0 in the Poisson family."""
+        return self._fitted.tau
 
     def fitted(self, *, frailty: bool = False) -> Array:
         """Expected counts: one for each row of counts, or for each subject of events.
 
-        With `frailty`, each is multiplied by its subject's estimated frailty.
+        They include the random effects. With `frailty`, each is multiplied by its subject's
+        estimated frailty.
         """
-        mean = self._mean
+        mean = self._fitted.mean
         if frailty:
-            mean = mean * self.frailties()["estimate"].to_numpy()[self._model.subject]
+            mean = mean * subjects.frailties(self._fitted)[self._model.subject]
         return subjects.as_reported(self._model, mean)
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:
         """Each subject's frailty given its events, with its observed and expected counts."""
-        return subjects.frailty_table(self._model, self._mean, self.tau, check_level(level))
+        return subjects.frailty_table(self._fitted, check_level(level))
 
     def by_region(
         self, regions: Any = None, *, per: float | None = None, level: float = 0.95, data: int = 0
@@ -74,14 +56,14 @@ class SurfaceFit(Result):
         Counts use their own regions; events need `regions`. Rates are `per` so many people,
         by default 100,000 where there is an exposure.
         """
-        return regional.region_table(self, regions, per, check_level(level), data)[0]
+        return regional.region_table(self._fitted, regions, per, check_level(level), data)[0]
 
     def export_regions(
         self, path: PathLike, regions: Any = None, *, per: float | None = None, data: int = 0
     ) -> None:
         """Write `by_region` as CSV or, with the outlines in the map's CRS, as GeoJSON."""
-        table, shapes = regional.region_table(self, regions, per, 0.95, data)
-        regional.write_regions(table, shapes, self._model.frame, path)
+        table, shapes = regional.region_table(self._fitted, regions, per, 0.95, data)
+        regional.write_regions(table, shapes, self._domain, path)
 
     def predict_counts(
         self,
@@ -93,17 +75,31 @@ class SurfaceFit(Result):
     ) -> pd.DataFrame:
         """The count of a new subject in each region, with a prediction interval.
 
-        It allows for the uncertainty of the rate, a new frailty, and the count's own noise.
+        It allows for the uncertainty of the rate, a new frailty, new random effects unless
+        `covariates` names their levels, and the count's own noise.
         Without `regions`, it is for a repeat of each value of `fitted()`.
         """
-        return counts.prediction_table(self, regions, covariates, exposure, check_level(level))
+        level, data = check_level(level), self._data
+        if regions is None:
+            if covariates is not None or exposure is not None:
+                raise InputError("Say where the new counts are: give `regions`, such as [(0, 8)].")
+            return as_table(counts.repeat_intervals(self._fitted, level))
+        if exposure is None and data.has_exposure:
+            raise InputError(
+                "The data had an exposure, so a new count needs one too: give exposure=."
+            )
+        ask = queries.at_points if data.at_points else queries.over_regions
+        query = ask(self._domain, regions, covariates, exposure)
+        return as_table(counts.new_intervals(self._given(query), query, data, level), query.index)
 
     def simulate_counts(self, draws: int | None = None, *, seed: Seed = None) -> Array:
         """New counts, with new frailties, for the values of `fitted()`; or (draws, ·) of them."""
         model, generator = self._model, np.random.default_rng(seed)
         sets = 1 if draws is None else check_count("draws", draws)
         frailty = frailties(self.tau, (sets, model.subject.max() + 1), generator)
-        new = subjects.as_reported(model, generator.poisson(self._mean * frailty[:, model.subject]))
+        new = subjects.as_reported(
+            model, generator.poisson(self._fitted.mean * frailty[:, model.subject])
+        )
         return new[0] if draws is None else new
 
     @property
@@ -115,22 +111,17 @@ class SurfaceFit(Result):
         return {f"data[{index}]": part for index, part in enumerate(self._model.parts)}
 
     @property
-    def _intensity(self) -> SurfaceIntensity:
-        return subjects.reference(self._model, self._surface, 0)
-
-    @cached_property
     def _domain(self) -> Domain:
-        return domain_of(self._model.domain, self._model.frame)
+        return self._model.domain
 
-    def _given(self, query: Query) -> SurfaceIntensity:
-        query.warn_if_ignoring(self._model.design.columns)
-        return subjects.given(self._model, self._surface, query.covariates)
+    def _given(self, query: Query) -> LogLinear:
+        query.warn_if_ignoring(self._model.design.required_columns)
+        return subjects.given(self._fitted, query.covariates)
 
     def _fitted_data(self, data: int = 0) -> FittedData:
         """With the intensity of the data set's average subject."""
         check_choice("data", data, range(len(self._model.parts)))
-        intensity, weights = subjects.average(self._model, self._surface, data)
-        return FittedData(self._model.parts[data], intensity, weights, self.tau)
+        return subjects.fitted_data(self._fitted, data)
 
     def _residuals(self, kind: str, seed: Seed) -> Array:
         observed = subjects.as_reported(self._model, self._model.count)
@@ -142,28 +133,9 @@ class SurfaceFit(Result):
             average = crude_rate(fitted.data)
         else:
             average = regional.average_intensity(fitted)
-        if model.design.row_names:
+        if model.design.required_columns and (model.design.row_names or model.design.calls):
             return Display.relative(fitted, average)
-        if model.mixes_scales and model.field_terms.has_offset:  # the offset makes it per area
-            per_area = replace(fitted.data, aggregate="integral", has_exposure=False)
-            return replace(Display.absolute(replace(fitted, data=per_area), average), fitted=fitted)
+        if model.mixes_scales and model.field_design.has_offset:  # the offset makes it per area
+            shown = Display.absolute(replace(fitted, data=per_area(fitted.data)), average)
+            return replace(shown, fitted=fitted)
         return Display.absolute(fitted, average)
-
-    def _state(self) -> tuple[Meta, Arrays]:
-        meta, arrays = packing.pack_fitted(self._model, self._surface)
-        meta |= {"tau": self.tau, "converged": self.converged, "notes": self._notes}
-        return meta, arrays | {"mean": self._mean}
-
-    @staticmethod
-    def _shared(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments of this class's constructor, from what `_state` gave."""
-        model, surface = packing.unpack_fitted(meta, arrays, fields)
-        require(0 <= meta["tau"] < np.inf, "tau is out of range")
-        return {
-            "tau": float(meta["tau"]),
-            "converged": bool(meta["converged"]),
-            "_model": model,
-            "_surface": surface,
-            "_mean": floats(arrays, "mean", len(model.count)),
-            "_notes": tuple(map(str, meta["notes"])),
-        }

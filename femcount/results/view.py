@@ -11,12 +11,14 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.domains import Domain
 from femcount.linalg.types import Array
-from femcount.prediction import regional, subjects
+from femcount.prediction import effects, regional
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
+from femcount.results.additive_fit import AdditiveFit
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
+from femcount.terms.term import Term
 
 R = TypeVar("R", bound=Result, covariant=True)
 
@@ -49,28 +51,41 @@ class View(Generic[R]):
         """Whether there are coefficients, and they are the logarithms of ratios."""
         return self.result._has_ratios and len(self.result.coef) > 0
 
+    @property
+    def penalised_terms(self) -> dict[str, Term]:
+        """Those of the formula, by label. The surface is not among them."""
+        if not isinstance(self.result, AdditiveFit):
+            return {}
+        terms = {term.label: term for term in self.result._fitted.predictor.terms}
+        return {call.label: terms[call.label] for call in self.result._model.design.calls}
+
+    def term(self: "View[AdditiveFit]", label: str) -> Term:
+        """The penalised term that a user's label means."""
+        return effects.find_term(self.result._fitted, label)
+
     def fitted_data(self, data: int = 0) -> FittedData:
         return self.result._fitted_data(data)
 
     def row_means(self: "View[SurfaceFit]", data: int = 0) -> Array:
         """(R,): what each row of one data set expects."""
-        return self.result._mean[subjects.rows_of(self.result._model, data)]
+        return self.result._fitted.mean[self.result._model.rows_of(data)]
 
     def by_region(
         self: "View[SurfaceFit]", regions: Any = None, data: int = 0
     ) -> tuple[pd.DataFrame, Array]:
         """The table of `by_region`, and its regions in the plane. The data's own are kept."""
         if regions is not None:
-            return regional.region_table(self.result, regions, None, 0.95, data)
+            return regional.region_table(self.result._fitted, regions, None, 0.95, data)
         tables = _REGION_TABLES.setdefault(self.result, {})
         if data not in tables:
-            tables[data] = regional.region_table(self.result, None, None, 0.95, data)
+            tables[data] = regional.region_table(self.result._fitted, None, None, 0.95, data)
         return tables[data]
 
     def can_refit(self: "View[Fit]") -> bool:
         """False for a loaded fit whose penalty was a function, which no file can hold."""
-        return not self.result._lacks_penalty
+        return self.result._refit.is_possible
 
     def single_weight(self: "View[Fit]") -> float | None:
         """The penalty's weight as the solver had it, or None if there are several."""
-        return None if np.ndim(self.result.delta) else float(self.result._weights[0])
+        weights = np.concatenate(self.result._fitted.weights)
+        return float(weights[0]) if len(weights) == 1 else None

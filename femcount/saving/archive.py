@@ -45,8 +45,8 @@ def write_archive(path: PathLike, kind: str, meta: Meta, arrays: Arrays) -> None
                 np.save(member, array, allow_pickle=False)
 
 
-def read_archive(path: PathLike) -> tuple[str, Meta, Arrays]:
-    """The kind, the description and the arrays. Damage raises whatever error it causes."""
+def read_archive(path: PathLike) -> tuple[int, str, Meta, Arrays]:
+    """The version, the kind, the description and the arrays. Damage raises any error."""
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         if sum(member.file_size for member in members) > _MAX_EXPANSION * Path(path).stat().st_size:
@@ -64,7 +64,7 @@ def read_archive(path: PathLike) -> tuple[str, Meta, Arrays]:
             for member in members
             if member.filename.endswith(".npy")
         }
-    return header["kind"], header["content"], arrays
+    return header["version"], header["kind"], header["content"], arrays
 
 
 def nest(prefix: str, arrays: Arrays) -> Arrays:

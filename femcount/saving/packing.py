@@ -1,4 +1,4 @@
-"""Data, models and surfaces as plain data, and back. Nothing read from a file is trusted."""
+"""Data and models as plain data, and back. Nothing read from a file is trusted."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,20 +6,15 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy import sparse
 
 from femcount.data.fields import Field, Raster, as_field
 from femcount.data.observations import Observations
-from femcount.elements.space import Space
+from femcount.domains import domain_of
 from femcount.errors import InputError
 from femcount.formulas.design import Design
 from femcount.geometry.frame import Frame
 from femcount.geometry.mesh import Mesh
-from femcount.linalg.pattern import Pattern, incidence
-from femcount.linalg.structured import Factor, Structured
 from femcount.model.model import Model
-from femcount.prediction.posterior import Posterior
-from femcount.prediction.surface import Surface
 from femcount.saving.archive import Arrays, Meta, floats, indices, nest, require, within
 from femcount.words import listing
 
@@ -72,20 +67,9 @@ def unpack_data(
     return data
 
 
-def pack_fitted(model: Model, surface: Surface) -> tuple[Meta, Arrays]:
-    (description, of_model), (element, of_surface) = _pack_model(model), _pack_surface(surface)
-    meta = {"model": description, "surface": element}
-    return meta, nest("model", of_model) | nest("surface", of_surface)
-
-
-def unpack_fitted(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> tuple[Model, Surface]:
-    model = _unpack_model(meta["model"], within("model", arrays), fields)
-    return model, _unpack_surface(meta["surface"], within("surface", arrays), model)
-
-
-def _pack_model(model: Model) -> tuple[Meta, Arrays]:
+def pack_model(model: Model) -> tuple[Meta, Arrays]:
     meta: Meta = {"design": model.design.to_dict(), "data": [], "fields": []}
-    arrays = {"covariates": model.covariates, "offset": model.offset}
+    arrays = {"covariates": model.covariates, "offset": model.offset, "inputs": model.inputs}
     packed = {
         "data": [pack_data(part) for part in model.parts],
         "fields": [_pack_field(field, model.parts[0]) for field in model.fields.values()],
@@ -97,7 +81,7 @@ def _pack_model(model: Model) -> tuple[Meta, Arrays]:
     return meta, arrays
 
 
-def _unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Model:
+def unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Model:
     saved = [*meta["fields"], *(part["people"] for part in meta["data"] if "people" in part)]
     functions = {field["name"] for field in saved if field["raster"] is None}
     if unused := set(fields) - functions:
@@ -115,59 +99,17 @@ def _unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Mode
         for index, field in enumerate(meta["fields"])
     }
     design, rows = Design.from_dict(meta["design"]), sum(len(part.count) for part in parts)
-    require(set(design.field_terms.variables) <= set(named), "a field is missing")
+    require(set(design.of_fields.variables) <= set(named), "a field is missing")
     covariates = floats(arrays, "covariates", rows, len(design.row_names) + len(parts) - 1)
     offset = arrays["offset"].astype(float).reshape(rows)  # -inf where a row has no exposure
-    return Model(parts, design, named, covariates, offset)
-
-
-def _pack_surface(surface: Surface) -> tuple[Meta, Arrays]:
-    mesh, posterior = surface.space.mesh, surface.posterior
-    matrix = posterior.factor.matrix
-    arrays = {"vertices": mesh.vertices, "cells": mesh.cells, "baseline": surface.baseline}
-    arrays |= {"theta": posterior.theta, "spread": posterior.spread}
-    arrays |= {"indptr": matrix.pattern.indptr, "indices": matrix.pattern.indices}
-    arrays |= {
-        name: getattr(matrix, name) for name in ("values", "columns", "core", "border", "corner")
-    }
-    return {"element": surface.space.element}, arrays
-
-
-def _unpack_surface(meta: Meta, arrays: Arrays, model: Model) -> Surface:
-    vertices = floats(arrays, "vertices", None, model.frame.dimension)
-    require(np.abs(vertices).max() < 1e50, "the mesh is out of range")
-    space = Space(Mesh(vertices, arrays["cells"]), meta["element"])
-    require(np.abs(space.mesh.gradients).max() < 1e50, "the mesh has a flat cell")
-    baseline = floats(arrays, "baseline", None)
-    require(len(baseline) >= model.covariates.shape[1], "coefficients are missing")
-    n, p = space.size, len(model.design.field_names) + len(baseline)
-    pattern, rank = _unpack_pattern(arrays, space), len(arrays["core"])
-    shapes = {
-        "values": (pattern.nnz,),
-        "columns": (n, rank),
-        "core": (rank, rank),
-        "border": (n, p),
-        "corner": (p, p),
-    }
-    matrix = Structured(pattern, *(floats(arrays, name, *shape) for name, shape in shapes.items()))
-    theta, spread = floats(arrays, "theta", n + p), floats(arrays, "spread", n + p, None)
-    return Surface(space, Posterior(theta, Factor(matrix), spread), model.field_terms, baseline)
-
-
-def _unpack_pattern(arrays: Arrays, space: Space) -> Pattern:
-    n = space.size
-    columns = indices(arrays, "indices", n, None)
-    starts = indices(arrays, "indptr", len(columns) + 1, n + 1)
-    whole = starts[0] == 0 and starts[-1] == len(columns) and (np.diff(starts) > 0).all()
-    require(whole, "the matrix has broken rows")
-    marks = sparse.csr_array((np.ones(len(columns), np.float32), columns, starts), shape=(n, n))
-    require(
-        marks.has_canonical_format and not (marks != marks.T).nnz, "the matrix is not symmetric"
-    )
-    cells = incidence(space.dofs, n)
-    needed = cells.T @ cells
-    require(needed.multiply(marks).nnz == needed.nnz, "the matrix does not fit the mesh")
-    return Pattern(starts, columns.astype(np.int32))
+    inputs = arrays["inputs"].astype(float).reshape(rows, len(design.of_rows.inputs))
+    for column, index in zip(inputs.T, design.of_rows.inputs, strict=True):
+        factor, known = design.of_rows.factors[index], column[~np.isnan(column)]
+        top = np.inf if factor.ids else len(factor.parts)
+        require(
+            not factor.categorical or ((known >= 0) & (known < top)).all(), "a level is unknown"
+        )
+    return Model(parts, design, named, covariates, offset, inputs)
 
 
 def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
@@ -177,8 +119,7 @@ def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
         grid = {name: getattr(field.raster, name) for name in ("extent", "crs", "categories")}
         return meta | {"raster": grid, "notes": field.notes}, {"values": field.raster.values}
     points = Mesh.cover(data.domain, 20).centroids
-    if data.frame.dimension == 2:
-        points = points[shapely.contains_xy(data.domain, *points.T)]
+    points = domain_of(data.domain, data.frame).admit(points)[1]
     return meta, {"points": points, "values": field(points)}
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from femcount.data.counts import PanelCounts
 from femcount.errors import DataWarning, InputError
-from femcount.formulas.design import Design, build_design
+from femcount.formulas.design import Design
+from femcount.formulas.learning import build_design
 
 
 @pytest.fixture
@@ -165,7 +166,7 @@ def test_missing_covariates_are_refused_or_dropped_on_request(table):
 def test_a_row_with_nobody_at_risk_is_harmless(formula, table):
     table.loc[4, ["people", "n", "x", "arm"]] = [0, 0, np.nan, "unknown"]
     design, observations = build(formula, table)
-    matrix, offset = design.rows(observations.table)
+    matrix, offset, _ = design.rows(observations.table)
     assert len(matrix) == 60 and np.isfinite(matrix).all() and np.isfinite(offset).all()
     assert "arm[T.unknown]" not in design.row_names
 
@@ -186,14 +187,14 @@ def test_fields_enter_as_written_or_else_linearly(table):
     sample = {"elev": np.array([1.0, 2, 3]), "pop": np.array([0.0, 4, 5]), "wet soil": np.ones(3)}
     design, _ = build("sex + log(Elev) + offset(log(pop))", table, sample)
     assert (design.row_names, design.field_names) == (("sex[T.m]",), ("log(Elev)", "wet soil"))
-    matrix, offset = through_json(design).at({**sample, "elev": np.array([1, np.e, np.nan])})
+    matrix, offset, _ = through_json(design).at({**sample, "elev": np.array([1, np.e, np.nan])})
     np.testing.assert_allclose(matrix, [[0, 1], [1, 1], [np.nan, np.nan]])
     np.testing.assert_allclose(offset, [-np.inf, np.log(4), np.nan])
 
 
 def test_a_fields_polynomials_are_orthonormal_on_average(table):
     sample = {"elev": np.linspace(0, 900, 500)}
-    matrix, _ = build("poly(elev, 3)", table, sample)[0].at(sample)
+    matrix = build("poly(elev, 3)", table, sample)[0].at(sample).matrix
     np.testing.assert_allclose(matrix.T @ matrix / 500, np.eye(3), atol=1e-12)
 
 

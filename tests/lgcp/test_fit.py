@@ -5,7 +5,7 @@ import shapely
 from matplotlib.figure import Figure
 
 import femcount as fc
-from femcount.lgcp import search
+from femcount.engine import search
 from femcount.lgcp.integrals import METHODS
 
 WINDOW = shapely.box(0, 0, 2, 1).difference(shapely.Point(1.3, 0.5).buffer(0.2, 3))
@@ -168,7 +168,7 @@ def test_meshes_that_are_too_coarse_or_too_narrow_are_reported(data):
 
 
 def test_a_search_that_stops_early_says_so(data, monkeypatch):
-    monkeypatch.setattr(search, "_MAX_STEPS", 1)
+    monkeypatch.setattr(search, "MAX_ROUNDS", 1)
     with pytest.warns(fc.ConvergenceWarning, match="did not converge"):
         assert not fc.lgcp.fit(data, mesh=400).converged
 

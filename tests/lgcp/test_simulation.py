@@ -4,7 +4,7 @@ import shapely
 from scipy import special
 
 import femcount as fc
-from femcount.lgcp.matern import Embedding
+from femcount.lgcp.embedding import Embedding
 
 
 @pytest.mark.parametrize("reach", [0.1, 3.0])

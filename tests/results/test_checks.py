@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import femcount as fc
-from femcount.estimation import optimiser
+from femcount.engine import ascent
 
 
 def flagged(fit):
@@ -51,7 +51,7 @@ def test_an_inaccurate_quadrature_is_reported(coal):
 
 
 def test_a_fit_cut_short_says_so_everywhere(monkeypatch, tmp_path):
-    monkeypatch.setattr(optimiser, "MAX_STEPS", 1)
+    monkeypatch.setattr(ascent, "MAX_STEPS", 1)
     with pytest.warns(fc.ConvergenceWarning):
         fc.fit(fc.datasets.coal().data, mesh=10, delta=1).save(tmp_path / "fit.femcount")
     fit = fc.load(tmp_path / "fit.femcount")

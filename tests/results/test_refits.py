@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -101,3 +102,37 @@ def test_thinning_prefers_the_chosen_smoothness_to_too_little_and_too_much(coal)
     for weights in ((1e-3, 1e-3), (1e9, 1e9)):
         other = fc.fit(fc.datasets.coal().data, mesh=20, penalty="tension", delta=weights)
         assert other.cross_validate(3, seed=1)["log_score"].sum() < scores["log_score"].sum() - 3
+
+
+@pytest.fixture(scope="module")
+def board():
+    """A function from tau and a seed to counts on 64 squares, under a smooth truth."""
+    squares = {8 * i + j: shapely.box(i, j, i + 1, j + 1) for i in range(8) for j in range(8)}
+    mean = 60 * np.exp(0.5 * np.sin((np.repeat(np.arange(8), 8) + 0.5) / 1.5))
+
+    def board(tau, seed):
+        rng = np.random.default_rng(seed)
+        counts = rng.poisson(mean * (rng.gamma(1 / tau, tau, 64) if tau else 1))
+        return fc.PanelCounts(
+            pd.DataFrame({"id": range(64), "n": counts}), squares, region="id", count="n"
+        )
+
+    return board
+
+
+def test_refits_keep_the_floor_on_curvature_and_so_see_overdispersion(board):
+    poisson = fc.fit(board(0.05, 2))
+    assert fc.fit(board(0.05, 2), family="negbin").tau_test()["statistic"] == pytest.approx(
+        18.2, abs=0.1
+    )
+    assert not poisson.check()["dispersion"].ok
+    assert "rests on its floor" in poisson.check()["smoothing"].text
+
+
+def test_on_a_map_the_test_of_tau_tells_overdispersion_from_none(board):
+    """benchmarks/tau_test.py measures its size and power."""
+    p = [
+        [fc.fit(board(tau, seed), mesh=30).tau_test()["p"] for seed in range(4)]
+        for tau in (0, 0.05)
+    ]
+    assert min(p[0]) > 0.05 and max(p[1]) < 0.01

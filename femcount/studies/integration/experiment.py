@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from femcount.lgcp.matern import Embedding, complex_noise
+from femcount.lgcp.embedding import Embedding, complex_noise
 from femcount.linalg.types import Array
 from femcount.studies.integration import design
 from femcount.studies.runner import Run

@@ -1,0 +1,1 @@
+"""The one mode finder, Laplace criterion, search over the weights and refinement loop."""

@@ -1,0 +1,120 @@
+"""Maximise J in theta: Newton-Raphson, Fisher scoring, and scoring with a reused factor."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from femcount.engine.objective import State
+from femcount.linalg.structured import Factor
+from femcount.linalg.types import Array
+
+Method = Literal["newton", "fisher"] | None
+
+MAX_STEPS = 500
+_MEMORY = 8  # secant pairs gathered before the factor is renewed
+
+
+class Ascent(NamedTuple):
+    """Where a climb ended. `distance` is g' H^-1 g at its start."""
+
+    top: State
+    converged: bool
+    distance: float
+
+
+def climb(state: State, method: Method, tolerance: float, nearby: Factor | None = None) -> Ascent:
+    """Climb from `state` until g' H^-1 g, twice the gain still to be had, is below `tolerance`.
+
+    "fisher" steps with the expected information and "newton" with the observed. The default
+    keeps one factor of the expected information for several steps, correcting it by secant
+    pairs (L-BFGS), which converges faster than scoring at a fraction of the factorisations.
+    It can set out with the factor of a `nearby` state instead of its own.
+    """
+    factor = (not method and nearby) or state.factor
+    pairs: list[tuple[Array, Array]] = []
+    distance, converged = np.inf, False
+    for count in range(MAX_STEPS):
+        step = _secant_step(state.gradient, factor, pairs)
+        decrement = float(state.gradient @ step)
+        distance = decrement if count == 0 else distance
+        if abs(decrement) <= tolerance * max(1.0, 1e-6 * abs(state.value)):
+            converged = True
+            break
+        if method == "newton":
+            step = _newton_step(state, factor, step)
+        better, damped = _line_search(state, step)
+        if better is None:
+            if pairs or factor is nearby:
+                factor, pairs = state.factor, []
+                continue
+            break
+        pair = better.theta - state.theta, state.gradient - better.gradient
+        state = better
+        if method or damped or len(pairs) == _MEMORY or pair[0] @ pair[1] <= 0:
+            factor, pairs = state.factor, []
+        else:
+            pairs.append(pair)
+    # Rounding can stop the line search short of the tolerance, or leave it only useless steps.
+    converged = converged or abs(decrement) <= 1e3 * _noise(state)
+    return Ascent(state, converged, distance)
+
+
+def _secant_step(gradient: Array, factor: Factor, pairs: list[tuple[Array, Array]]) -> Array:
+    """H^-1 g, with H updated by the (step, fall in gradient) `pairs`."""
+    shares = []
+    for step, fall in reversed(pairs):
+        shares.append(step @ gradient / (step @ fall))
+        gradient = gradient - shares[-1] * fall
+    direction = factor.solve(gradient)
+    for (step, fall), share in zip(pairs, reversed(shares), strict=True):
+        direction += (share - fall @ direction / (step @ fall)) * step
+    return direction
+
+
+def _newton_step(state: State, factor: Factor, scoring_step: Array) -> Array:
+    """Solve with the observed information by conjugate gradients, preconditioned by the expected.
+
+    Away from the optimum the observed information can be indefinite. The iteration stops where
+    it meets such a direction, so the step always climbs; at worst it is the scoring step.
+    """
+    hessian = state.hessian(observed=True)
+    step, residual, direction = np.zeros_like(scoring_step), state.gradient, scoring_step
+    start = size = residual @ direction
+    for count in range(50):
+        image = hessian @ direction
+        curvature = direction @ image
+        if curvature <= 0:
+            return step if count else scoring_step
+        step = step + size / curvature * direction
+        residual = residual - size / curvature * image
+        solved = factor.solve(residual)
+        size, previous = residual @ solved, size
+        if size <= 1e-12 * start:
+            break
+        direction = solved + size / previous * direction
+    return step
+
+
+def _line_search(state: State, step: Array) -> tuple[State | None, bool]:
+    """Shorten the step until it gains enough; also say whether it had to be shortened."""
+    slope, length = float(state.gradient @ step), 1.0
+    if not slope > 0:
+        return None, True
+    for _ in range(60):
+        trial = state.moved(length * step)
+        gain = trial.value - state.value
+        if length * slope < _noise(state) and gain > -_noise(state):
+            # The values no longer tell which point is higher, but the slope there does.
+            gain = length * (slope + trial.gradient @ step) / 2
+        if gain >= 0.1 * length * slope:
+            return trial, length < 1
+        # The top of the parabola through what is known, kept within sensible limits.
+        top = slope * length / (2 * (slope * length - gain)) if np.isfinite(gain) else 0.0
+        length *= min(max(top, 0.2), 0.6)
+    return None, True
+
+
+def _noise(state: State) -> float:
+    """The rounding error of J."""
+    events = float(state.objective.likelihood.rows.count.sum())
+    return 1e-9 + 1e-12 * (abs(state.value) + events)

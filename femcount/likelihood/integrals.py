@@ -1,0 +1,230 @@
+"""Weighted integrals of exp(eta), eta(s) = b(s)'u + z(s)'gamma, with their derivatives."""
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
+from femcount.linalg.pattern import incidence
+from femcount.linalg.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Integrals over each of P pieces, all divided by exp(`shift`) so that none overflows.
+
+    `total` (P,) is that of exp(eta), `basis` (P, k) that of exp(eta) times the cell's basis
+    functions, and `fields` (P, q) that of exp(eta) z. `detail` is whatever `Integrals.second`
+    needs to go on: for a quadrature, each point's share.
+    """
+
+    shift: float
+    total: Array
+    basis: Array
+    fields: Array
+    detail: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """J integrals, each a sum of pieces, each piece a run of weighted points in one cell.
+
+    size: the number n of unknowns u. dofs (E, k): those whose b is not 0 in each cell.
+    cell (P,), starts (P + 1,): each piece's cell and its run of points.
+    membership (J, P): the weight, positive and usually 1, of each piece in each integral.
+    weights (Q,), basis (Q, k), fields (Q, q): at the points. Offsets are part of the weights.
+    """
+
+    size: int
+    dofs: Array
+    cell: Array
+    starts: Array
+    membership: sparse.csr_array
+    weights: Array
+    basis: Array
+    fields: Array
+
+    def __len__(self) -> int:
+        return int(self.membership.shape[0])
+
+    @property
+    def field_count(self) -> int:
+        return int(self.fields.shape[1])
+
+    @cached_property
+    def used(self) -> int:
+        """How many of the first unknowns act in the integrals. The others belong to rows."""
+        return int(self.dofs.max(initial=-1)) + 1
+
+    @cached_property
+    def piece_dofs(self) -> Array:
+        return self.dofs[self.cell]
+
+    @cached_property
+    def owners(self) -> sparse.csc_array:
+        """The transpose of `membership`."""
+        return self.membership.T
+
+    @cached_property
+    def support(self) -> sparse.csr_array:
+        """(J, n) with sorted rows: the unknowns that each integral depends on."""
+        support = self.membership @ incidence(self.piece_dofs, self.size)
+        support.sort_indices()
+        return support
+
+    @property
+    def _width(self) -> tuple[int, ...]:
+        # numba knows a tuple's length when it compiles, and unrolls the loops over it.
+        return (0,) * self.dofs.shape[1]
+
+    def log_intensity(self, coefficients: Array) -> Array:
+        """(Q,): eta at the points, for (u, gamma) = `coefficients`."""
+        eta = np.empty(len(self.weights))
+        _evaluate(self.basis, self.starts, self.piece_dofs, coefficients, self._width, eta)
+        if self.field_count:
+            eta += self.fields @ coefficients[self.size :]
+        return eta
+
+    def moments(self, coefficients: Array) -> Moments:
+        """The pieces' integrals at (u, gamma) = `coefficients`."""
+        eta = self.log_intensity(coefficients)
+        shift = float(eta.max())
+        eta -= shift
+        mass = np.exp(eta, out=eta)
+        mass *= self.weights
+        return self.summed(shift, mass)
+
+    def summed(self, shift: float, mass: Array) -> Moments:
+        """The moments, given each point's (Q,) share of the integral of exp(eta - shift)."""
+        total, basis = np.empty(len(self.cell)), np.empty(self.piece_dofs.shape)
+        fields = np.zeros((len(self.cell), self.field_count))
+        _first(self.basis, self.fields, self.starts, mass, self._width, total, basis, fields)
+        return Moments(shift, total, basis, fields, mass)
+
+    def second(self, moments: Moments, scale: Array) -> tuple[Array, Array, Array]:
+        """The Hessian of `scale @ moments.total`: cell blocks (E, k, k), (n, q) and (q, q)."""
+        mass = moments.detail * np.repeat(scale, np.diff(self.starts))
+        blocks = np.zeros((*self.dofs.shape, self.dofs.shape[1]))
+        cross = np.zeros((self.size, self.field_count))
+        basis, scaled = np.ascontiguousarray(self.basis), np.empty((256, self.dofs.shape[1]))
+        _second(basis, self.starts, self.cell, mass, blocks, scaled, *workspace())
+        if self.field_count:
+            _cross(self.basis, self.fields, self.starts, self.piece_dofs, mass, cross)
+        return blocks, cross, self.fields.T @ (mass[:, None] * self.fields)
+
+    def gradient(self, moments: Moments, scale: Array) -> Array:
+        """(n + q,): the gradient of `scale @ moments.total`."""
+        gradient = np.zeros(self.size + self.field_count)
+        _spread(self.piece_dofs, moments.basis, scale, gradient)
+        gradient[self.size :] = scale @ moments.fields
+        return gradient
+
+    def slopes(self, moments: Moments, totals: Array) -> tuple[sparse.csr_array, Array]:
+        """The gradients of the logs of the integrals `totals`: in u (J, n), in gamma (J, q)."""
+        support, members = self.support, self.membership
+        data = np.empty(support.nnz)
+        indices = (members.indptr, members.indices, support.indptr, support.indices)
+        wide = tuple(index.astype(np.int64, copy=False) for index in indices)
+        _slopes(wide, members.data, self.piece_dofs, moments.basis, totals, self.size, data)
+        surface = copy(support)  # shares the indices, and skips the constructor's slow checks
+        surface.data = data
+        if not self.field_count:
+            return surface, np.empty((len(self), 0))
+        return surface, members @ moments.fields / totals[:, None]
+
+
+@njit(cache=True, fastmath=True)
+def _evaluate(
+    basis: Array, starts: Array, dofs: Array, alpha: Array, width: tuple[int, ...], eta: Array
+) -> None:
+    local = np.empty(len(width))
+    for piece in range(len(dofs)):
+        for i in range(len(width)):
+            local[i] = alpha[dofs[piece, i]]
+        for point in range(starts[piece], starts[piece + 1]):
+            value = 0.0
+            for i in range(len(width)):
+                value += basis[point, i] * local[i]
+            eta[point] = value
+
+
+@njit(cache=True, fastmath=True)
+def _first(
+    basis: Array, fields: Array, starts: Array, mass: Array, width: tuple[int, ...],
+    total: Array, by_basis: Array, by_field: Array,
+) -> None:  # fmt: skip
+    local = np.empty(len(width))
+    for piece in range(len(total)):
+        for i in range(len(width)):
+            local[i] = 0.0
+        whole = 0.0
+        for point in range(starts[piece], starts[piece + 1]):
+            share = mass[point]
+            whole += share
+            for i in range(len(width)):
+                local[i] += share * basis[point, i]
+            for i in range(fields.shape[1]):
+                by_field[piece, i] += share * fields[point, i]
+        total[piece] = whole
+        for i in range(len(width)):
+            by_basis[piece, i] = local[i]
+
+
+@njit(cache=True)
+def _second(
+    basis: Array, starts: Array, cell: Array, mass: Array, blocks: Array,
+    scaled: Array, ints: Array, reals: Array,
+) -> None:  # fmt: skip
+    """Add B' diag(mass) B to the blocks, for as many points of one cell as `scaled` holds."""
+    k, piece = basis.shape[1], 0
+    while piece < len(cell):
+        own, begin = cell[piece], starts[piece]
+        while piece < len(cell) and cell[piece] == own:
+            piece += 1
+        for first in range(begin, starts[piece], len(scaled)):
+            count = min(len(scaled), starts[piece] - first)
+            for point in range(count):
+                for i in range(k):
+                    scaled[point, i] = mass[first + point] * basis[first + point, i]
+            gemm(ints, reals, PLAIN, TRANSPOSED, k, k, count, 1.0, address(scaled, 0), k,
+                 address(basis, first * k), k, 1.0, address(blocks, own * k * k), k)  # fmt: skip
+
+
+@njit(cache=True, fastmath=True)
+def _cross(
+    basis: Array, fields: Array, starts: Array, dofs: Array, mass: Array, cross: Array
+) -> None:
+    for piece in range(len(dofs)):
+        for point in range(starts[piece], starts[piece + 1]):
+            for j in range(fields.shape[1]):
+                share = mass[point] * fields[point, j]
+                for i in range(dofs.shape[1]):
+                    cross[dofs[piece, i], j] += share * basis[point, i]
+
+
+@njit(cache=True)
+def _spread(dofs: Array, by_basis: Array, scale: Array, gradient: Array) -> None:
+    for piece in range(len(dofs)):
+        for i in range(dofs.shape[1]):
+            gradient[dofs[piece, i]] += scale[piece] * by_basis[piece, i]
+
+
+@njit(cache=True, error_model="numpy")
+def _slopes(
+    indices: tuple[Array, ...], shares: Array, dofs: Array, by_basis: Array, totals: Array,
+    size: int, data: Array,
+) -> None:  # fmt: skip
+    piece_starts, pieces, support_starts, support = indices
+    work = np.zeros(size)
+    for integral in range(len(totals)):
+        for entry in range(piece_starts[integral], piece_starts[integral + 1]):
+            piece = pieces[entry]
+            for i in range(dofs.shape[1]):
+                work[dofs[piece, i]] += shares[entry] * by_basis[piece, i]
+        for entry in range(support_starts[integral], support_starts[integral + 1]):
+            data[entry] = work[support[entry]] / totals[integral]
+            work[support[entry]] = 0.0

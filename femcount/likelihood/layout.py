@@ -1,0 +1,124 @@
+"""Which parts of the information are stored in the sparse matrix, and which as low-rank terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from femcount.families.family import Dispersed
+from femcount.likelihood.likelihood import Likelihood
+from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.types import Array
+
+DENSE_SIZE = 300  # up to here LAPACK beats the sparse machinery
+_DENSE_LIMIT = 4000  # above this, never
+_SMALL_SUPPORT = 32  # a few cells' unknowns add little fill to the factor
+_LOW_RANK_LIMIT = 250  # beyond this many columns, fill is cheaper than Woodbury's identity
+_LOW_RANK_ENTRIES = 10_000_000  # of those columns, which are dense and held several times over
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """positions (E, k, k): of the integrals' cells in `pattern`.
+
+    inside (J,): whether an integral's outer product fits the pattern; if not, it is low-rank.
+    spanning (M,): the subjects whose rows lie in more than one integral.
+    integral (M,): one integral of each subject.
+    profiles: T (S, r) and B (J, r) such that T B' holds the spanning subjects' exposures by
+        integral, if that table keeps its shape whatever theta is and r is small.
+    """
+
+    pattern: Pattern
+    positions: Array
+    inside: Array
+    spanning: Array
+    integral: Array
+    profiles: tuple[Array, Array] | None
+
+    @classmethod
+    def plan(
+        cls, likelihood: Likelihood, couplings: list[sparse.csr_array], *, dense: bool = False
+    ) -> "Layout":
+        """Plan for priors that couple the unknowns in each row of the (., n) `couplings`."""
+        integrals, rows = likelihood.integrals, likelihood.rows
+        n, dispersed = integrals.size, issubclass(likelihood.family, Dispersed)
+        integral = np.zeros(len(rows.subject_count), np.int64)
+        integral[rows.subject] = likelihood.integral
+        away = (likelihood.integral != integral[rows.subject]).astype(float)
+        spanning = rows.of_subjects @ away > 0
+        profiles = _fixed_profiles(likelihood, spanning) if dispersed else None
+        inside = np.ones(len(integrals), bool)
+        if not dense and n > DENSE_SIZE:
+            inside = _inside(likelihood)
+            crowded = np.diff(integrals.support.indptr)[inside].max(initial=0) > n / 4
+            rank = np.count_nonzero(~inside) * (1 if likelihood.design is None else 2)
+            if dispersed:
+                distinct = min(spanning.sum(), len(integrals), integrals.used)
+                rank += profiles[1].shape[1] if profiles else distinct
+            dense = n <= _DENSE_LIMIT and bool(crowded or rank > n / 2)
+        if dense or n <= DENSE_SIZE:
+            pattern, inside = Pattern.full(n), np.ones(len(integrals), bool)
+        else:
+            pattern = _pattern(likelihood, couplings, inside, dispersed)
+        return cls(pattern, pattern.positions(integrals.dofs), inside, spanning, integral, profiles)
+
+
+def row_space(matrix: sparse.csr_array) -> Array:
+    """An orthonormal basis of the rows. Subjects observed alike span one direction between them."""
+    unit = sparse.diags_array(1 / np.maximum(matrix.sum(axis=1), 1e-300)) @ matrix
+    if unit.shape[0] * unit.shape[1] <= 20 * unit.nnz:
+        unit = unit.toarray()
+    wide = unit.shape[0] <= unit.shape[1]
+    gram = unit @ unit.T if wide else unit.T @ unit
+    gram = gram.toarray() if sparse.issparse(gram) else gram
+    _, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-13 * gram.diagonal().max())
+    chosen = order[:rank] - 1
+    rows = unit[chosen] if wide else gram[chosen]
+    return np.linalg.qr((rows.toarray() if sparse.issparse(rows) else rows).T)[0]
+
+
+def _pattern(
+    likelihood: Likelihood, couplings: list[sparse.csr_array], inside: Array, dispersed: bool
+) -> Pattern:
+    integrals, chosen = likelihood.integrals, np.flatnonzero(inside)
+    regions = integrals.support[chosen]
+    cliques = [incidence(integrals.dofs, integrals.size), *couplings, regions]
+    if likelihood.design is None:
+        return Pattern.of_cliques(sparse.vstack(cliques, format="csr"))
+    # A row ties its own unknowns to its integral's. A frailty does so for a whole subject.
+    own, owners = likelihood.design.astype(bool).astype(np.float32), likelihood.of_integrals
+    if dispersed:
+        subjects = likelihood.rows.of_subjects
+        own, owners = subjects @ own, owners @ subjects.T
+    ties = regions.T.astype(np.float32) @ (owners[chosen] @ own).astype(np.float32)
+    return Pattern.of_cliques(sparse.vstack([*cliques, own], "csr", np.float32), ties)
+
+
+def _inside(likelihood: Likelihood) -> Array:
+    """(J,): the integrals that depend on few enough unknowns."""
+    integrals = likelihood.integrals
+    support, limit = np.diff(integrals.support.indptr), _LOW_RANK_LIMIT
+    if likelihood.design is not None:
+        limit = int(np.clip(_LOW_RANK_ENTRIES // (2 * integrals.size), 1, limit))
+        # A few periods that all subjects share take less room as columns than as entries.
+        if len(support) <= min(limit, integrals.used // 4):
+            return np.zeros(len(support), bool)
+    small = support <= _SMALL_SUPPORT
+    if np.count_nonzero(~small) <= limit:
+        return small
+    return support <= max(4 * np.median(support), np.sort(support)[-limit])
+
+
+def _fixed_profiles(likelihood: Likelihood, spanning: Array) -> tuple[Array, Array] | None:
+    if not 0 < min(spanning.sum(), len(likelihood.integrals)) <= 2 * _LOW_RANK_LIMIT:
+        return None
+    rows, design = likelihood.rows, likelihood.design
+    some = np.zeros(len(spanning), np.int64)
+    some[rows.subject] = np.arange(len(rows.subject))
+    if (likelihood.covariates != likelihood.covariates[some[rows.subject]]).any():
+        return None
+    if design is not None and (design != design[some[rows.subject]]).nnz:
+        return None
+    table = likelihood.subject_table(rows.exposure)[np.flatnonzero(spanning)]
+    basis = row_space(table)
+    return (table @ basis, basis) if basis.shape[1] < likelihood.integrals.used else None

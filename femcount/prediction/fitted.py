@@ -1,0 +1,67 @@
+"""A model with its estimate: all that a result keeps of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femcount.linalg.types import Array
+from femcount.model.model import Model
+from femcount.model.solver import Solution
+from femcount.prediction.posterior import Posterior
+from femcount.terms.predictor import Predictor
+from femcount.terms.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`weights` and `edfs` are those of each copy of each term, and `mean` (R,) what rows expect.
+
+    The quadrature, which is most of a fit's memory, is not kept.
+    """
+
+    model: Model
+    predictor: Predictor
+    posterior: Posterior
+    weights: Sequence[Array]
+    edfs: Array
+    mean: Array
+    tau: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Fitted":
+        estimate, uncertainty = solution.estimate, solution.uncertainty
+        discrete, mode = estimate.discrete, estimate.mode
+        spread = np.empty((len(mode.theta), 0)) if uncertainty is None else uncertainty.spread
+        posterior = Posterior(mode.theta, mode.factor, spread)
+        own = estimate.weights, mode.edfs, mode.state.point.mean, float(mode.tau)
+        return cls(discrete.model, discrete.predictor, posterior, *own)
+
+    @property
+    def theta(self) -> Array:
+        return self.posterior.theta
+
+    @property
+    def gamma(self) -> Array:
+        return self.theta[self.predictor.penalised : self.predictor.inner]
+
+    @property
+    def beta(self) -> Array:
+        return self.theta[self.predictor.inner :]
+
+    def unknowns(self, term: Term) -> Array:
+        return self.theta[self.predictor.spans[term]]
+
+    def copies_of(self, term: Term) -> list[int]:
+        """The positions of a term's copies in `weights` and `edfs`."""
+        return [k for k, (own, _) in enumerate(self.predictor.copies()) if own is term]
+
+    def sd(self, term: Term) -> float:
+        return term.sd(self.weights[self.copies_of(term)[0]])
+
+    @cached_property
+    def surface_blocks(self) -> Array:
+        """(E, k, k): the covariance of the unknowns of each of the surface's cells."""
+        pattern = self.posterior.factor.matrix.pattern
+        return self.posterior.covariance.values[pattern.positions(self.predictor.space.dofs)]

@@ -1,0 +1,233 @@
+"""A fitted sum of terms as an intensity, with its integrals and their variances."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from femcount.data.fields import Field
+from femcount.domains import volumes
+from femcount.errors import DataWarning, warn
+from femcount.geometry.pieces import Pieces
+from femcount.linalg.pattern import scaled_rows
+from femcount.linalg.types import Array
+from femcount.model.coverage import Coverage
+from femcount.prediction.fitted import Fitted
+from femcount.prediction.intensity import Intensity, lognormal_estimates
+from femcount.prediction.posterior import Linear
+from femcount.prediction.profiles import Profile
+from femcount.prediction.simulation import pieces_of
+from femcount.terms.fields import resolve
+from femcount.terms.sites import Sites
+from femcount.terms.surface import point_variance
+
+_ACCURACY = 1e-5  # of an integral, relative
+_REFINEMENTS = 3
+_CHUNK = 200_000  # points whose design is held at a time
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinear(Intensity):
+    """exp(eta) for the subjects of a `profile`.
+
+    population: where the people are. It weights means, and integrals if `weights_integrals`.
+    offset_is_population, fill: as in `Coverage`.
+    """
+
+    fitted: Fitted
+    profile: Profile
+    population: Field | None = None
+    weights_integrals: bool = True
+    offset_is_population: bool = False
+    fill: bool = False
+
+    def at(self, points: Array) -> Array:
+        return np.exp(self._log(points)[0])
+
+    def density(self, points: Array) -> Array:
+        people = 1.0 if self.population is None else self.population(points)
+        return self.at(points) * people
+
+    def pieces(self, domain: Any, regions: Array) -> Pieces:
+        predictor = self.fitted.predictor
+        pieces = pieces_of(domain, regions, predictor.space.tiles)
+        for term in predictor.varying_terms:
+            pieces = term.resolve(pieces)
+        fields = [*predictor.fields.fields.values(), *filter(None, [self.population])]
+        return resolve(pieces, fields, 1)
+
+    def estimates(self, points: Array, level: float) -> Array:
+        return lognormal_estimates(*self.log_moments(points), level)
+
+    def exceedance(self, points: Array, threshold: Array) -> Array:
+        eta, variance = self.log_moments(points)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return special.ndtr((eta - np.log(threshold)) / np.sqrt(variance))
+
+    def draws(self, points: Array, count: int, generator: np.random.Generator) -> Array:
+        linear = self.linear_at(points)
+        logs = linear.times(self.fitted.posterior.deviations(count, generator))
+        logs += linear.value[:, None] + self.profile.noise_draws(count, generator)
+        with np.errstate(over="ignore"):
+            return np.exp(logs, out=logs).T
+
+    def totals(self, regions: Array) -> Array:
+        return np.nan_to_num(np.exp(self.linear_over(regions, mean=False).value))
+
+    def integrals(self, regions: Array, level: float) -> Array:
+        return self._integral_estimates(regions, level, mean=False)
+
+    def means(self, regions: Array, volumes: Array, level: float) -> Array:
+        return self._integral_estimates(regions, level, mean=True)
+
+    def log_moments(self, points: Array) -> tuple[Array, Array]:
+        """The mean and the variance (N,) of the log intensity."""
+        fitted, profile = self.fitted, self.profile
+        if len(fitted.predictor.varying_terms) > 1 or profile.design is not None:
+            eta, variance = np.empty((2, len(points)))
+            for chunk in (slice(at, at + _CHUNK) for at in range(0, len(points), _CHUNK)):
+                linear = replace(self, profile=profile.take(chunk)).linear_at(points[chunk])
+                eta[chunk], variance[chunk] = linear.value, fitted.posterior.variances(linear)
+            return eta, variance
+        # The surface alone has a variance that is a polynomial on each tile, and needs no design.
+        (eta, sites, fields), space = self._log(points), fitted.predictor.space
+        design = self._dense(fields) if fields.shape[1] or profile.rows.any() else fields
+        known = fitted.surface_blocks, fitted.posterior.covariance, points, sites.tiles(space)
+        variance = point_variance(space, *known, design)
+        return eta, np.maximum(variance, 0, out=variance)
+
+    def linear_at(self, points: Array) -> Linear:
+        """The log intensity."""
+        (eta, sites, fields), predictor = self._log(points), self.fitted.predictor
+        return self._linear(eta, predictor.design(sites, predictor.varying_terms), fields)
+
+    def linear_over(self, regions: Array, mean: bool, warn_of_gaps: bool = False) -> Linear:
+        """The logs of the integrals, or of the means."""
+        fitted, count = self.fitted, len(regions)
+        coverage = Coverage.of(
+            fitted.predictor,
+            fitted.model.domain,
+            regions,
+            self.population if mean or self.weights_integrals else None,
+            inputs=self.profile.inputs,
+            at_points=mean and not volumes(regions).any(),
+            offset_is_population=mean and self.offset_is_population,
+            fill=mean or self.fill,
+        )
+        if not len(coverage.pieces.tile):
+            none = sparse.csr_array((count, fitted.predictor.penalised))
+            log = np.full(count, np.nan if mean else -np.inf)
+            return self._linear(log, none, np.zeros((count, len(fitted.gamma))))
+        log, slopes, fields, coverage = integrate(coverage, fitted)
+        if mean:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                log -= np.log(coverage.volumes)
+        if warn_of_gaps:
+            _warn_of_gaps(coverage)
+        return self._linear(log + self.profile.effects(fitted), slopes, fields)
+
+    def _log(self, points: Array) -> tuple[Array, Sites, Array]:
+        """The log intensity (N,), the sites, and the fields' design (N, q)."""
+        fitted = self.fitted
+        fields, offset, inputs = fitted.predictor.fields(points)
+        sites = Sites(points, self.profile.inputs, inputs)
+        eta = fitted.predictor.values(fitted.theta, sites)
+        eta += self.profile.effects(fitted)
+        if fitted.predictor.fields.fields:
+            eta += fields @ fitted.gamma + offset
+        return eta, sites, fields
+
+    def _linear(self, value: Array, local: sparse.csr_array, fields: Array) -> Linear:
+        design, shared = self.profile.design, None
+        if design is not None and len(self.profile) == 1:
+            shared = design.toarray()[0]
+        elif design is not None:
+            local = local + design
+        return Linear(value, local, self._dense(fields), shared, self.profile.noise)
+
+    def _dense(self, fields: Array) -> Array:
+        rows = self.profile.rows
+        return np.hstack([fields, np.broadcast_to(rows, (len(fields), rows.shape[1]))])
+
+    def _integral_estimates(self, regions: Array, level: float, mean: bool) -> Array:
+        """By the delta method, around the integral of the estimate.
+
+        An average over draws of exp(eta) would be too high by about exp(var / 2), and miss the
+        number of events that the fit reproduces.
+        """
+        linear = self.linear_over(regions, mean, warn_of_gaps=True)
+        return lognormal_estimates(linear.value, self.fitted.posterior.variances(linear), level)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mixture(LogLinear):
+    """The sum of the intensities of several `groups` of subjects, whose shapes differ.
+
+    `profile` is that of all together. It stands for each group's in the rows' terms, whose share
+    in the uncertainty hardly changes from place to place.
+    """
+
+    groups: tuple[Profile, ...]
+
+    def at(self, points: Array) -> Array:
+        return np.sum([member.at(points) for member in self._members], axis=0)
+
+    def linear_at(self, points: Array) -> Linear:
+        return self._summed([member.linear_at(points) for member in self._members])
+
+    def linear_over(self, regions: Array, mean: bool, warn_of_gaps: bool = False) -> Linear:
+        members = enumerate(self._members)
+        return self._summed(
+            [m.linear_over(regions, mean, warn_of_gaps and not k) for k, m in members]
+        )
+
+    @property
+    def _members(self) -> list[LogLinear]:
+        weighting = self.population, self.weights_integrals, self.offset_is_population, self.fill
+        return [LogLinear(self.fitted, group, *weighting) for group in self.groups]
+
+    def _summed(self, parts: list[Linear]) -> Linear:
+        logs = np.array([part.value for part in parts])
+        with np.errstate(invalid="ignore"):
+            total = np.logaddexp.reduce(logs)
+            pairs = list(zip(parts, np.nan_to_num(np.exp(logs - total)), strict=True))
+        first, *rest = (scaled_rows(part.local, share) for part, share in pairs)
+        dense = np.sum([part.dense * share[:, None] for part, share in pairs], axis=0)
+        design = self.profile.design
+        return Linear(
+            total, sum(rest, first), dense, None if design is None else design.toarray()[0]
+        )
+
+
+def integrate(
+    coverage: Coverage, fitted: Fitted
+) -> tuple[Array, sparse.csr_array, Array, Coverage]:
+    """The logs (J,) of a coverage's integrals, their slopes in u and gamma, and the rule used.
+
+    It is subdivided where a rule of higher degree disagrees, as it does around sharp peaks.
+    """
+    inner = fitted.theta[: fitted.predictor.inner]
+    moments = coverage.integrals.moments(inner)
+    for _ in range(0 if coverage.pieces.is_cut else _REFINEMENTS):  # a raster's cells are small
+        members, (own, gaps) = coverage.membership, coverage.errors(inner, moments, moments.total)
+        totals = members @ own
+        inexact = np.abs(members @ gaps) > _ACCURACY * totals
+        # A part is blamed if it has more than its share of the allowance of an inexact region.
+        shares = np.diff(members.indptr) / np.maximum(_ACCURACY * totals, 1e-290)
+        marked = np.abs(gaps) * (members.T @ np.where(inexact, shares, 0)) > 1
+        if not marked.any():
+            break
+        coverage = coverage.refined(marked)
+        moments = coverage.integrals.moments(inner)
+    totals = coverage.integrals.membership @ moments.total
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log = np.log(totals * coverage.scale) + moments.shift
+    log[(coverage.volumes > 0) & ((coverage.known < 1e-9) | (coverage.scale == 0))] = np.nan
+    return log, *coverage.integrals.slopes(moments, np.maximum(totals, 1e-290)), coverage
+
+
+def _warn_of_gaps(coverage: Coverage) -> None:
+    if gaps := np.count_nonzero(coverage.known < 1 - 1e-6):
+        treatment = "The rest stands in for it" if coverage.fill else "That part is left out"
+        warn(f"A field has no data on part of {gaps:,} region(s). {treatment}.", DataWarning)

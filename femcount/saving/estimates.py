@@ -1,0 +1,133 @@
+"""Fitted terms as plain data, and back. Nothing read from a file is trusted."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from femcount.elements.penalties import OperatorPenalty
+from femcount.elements.space import Space
+from femcount.geometry.mesh import Mesh
+from femcount.linalg.pattern import Pattern
+from femcount.linalg.structured import Factor, Structured
+from femcount.model.model import Model
+from femcount.prediction.fitted import Fitted
+from femcount.prediction.posterior import Posterior
+from femcount.saving.archive import Arrays, Meta, floats, indices, nest, require, within
+from femcount.saving.packing import pack_model, unpack_model
+from femcount.terms import kinds
+from femcount.terms.predictor import Predictor
+from femcount.terms.surface import Surface
+from femcount.terms.term import Term
+
+_MATRIX = ("values", "columns", "core", "border", "corner")
+
+
+def pack_fitted(fitted: Fitted) -> tuple[Meta, Arrays]:
+    posterior, matrix = fitted.posterior, fitted.posterior.factor.matrix
+    description, of_model = pack_model(fitted.model)
+    own = {"baseline": fitted.predictor.baseline, "theta": fitted.theta, "spread": posterior.spread}
+    own |= {"indptr": matrix.pattern.indptr, "indices": matrix.pattern.indices}
+    own |= {name: getattr(matrix, name) for name in _MATRIX}
+    meta: Meta = {"model": description, "terms": [], "tau": fitted.tau}
+    meta |= {"weights": fitted.weights, "edfs": fitted.edfs}
+    arrays = nest("model", of_model) | nest("surface", own) | {"mean": fitted.mean}
+    for index, term in enumerate(fitted.predictor.terms):
+        state, of_term = _pack_term(term)
+        meta["terms"].append(state)
+        arrays |= nest(_folder(index), of_term)
+    return meta, arrays
+
+
+def unpack_fitted(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> Fitted:
+    model = unpack_model(meta["model"], within("model", arrays), functions)
+    terms = tuple(
+        _unpack_term(state, within(_folder(index), arrays), model)
+        for index, state in enumerate(meta["terms"])
+    )
+    own = within("surface", arrays)
+    predictor = Predictor(terms, model.field_design, floats(own, "baseline", None))
+    require(isinstance(terms[0], Surface), "the first term is no surface")
+    require(
+        predictor.space.mesh.dimension == model.frame.dimension, "the mesh does not fit the data"
+    )
+    require(len(predictor.baseline) >= model.covariates.shape[1], "coefficients are missing")
+    n, size = predictor.penalised, predictor.size
+    pattern, rank = _unpack_pattern(own, predictor), len(own["core"])
+    shapes = (pattern.nnz,), (n, rank), (rank, rank), (n, size - n), (size - n, size - n)
+    parts = (floats(own, name, *shape) for name, shape in zip(_MATRIX, shapes, strict=True))
+    factor = Factor(Structured(pattern, *parts))
+    posterior = Posterior(floats(own, "theta", size), factor, floats(own, "spread", size, None))
+    weights, edfs = (
+        [np.array(each, float) for each in meta["weights"]],
+        np.array(meta["edfs"], float),
+    )
+    require(len(weights) == len(edfs) == len(list(predictor.copies())), "a term has no weights")
+    require(0 <= meta["tau"] < np.inf, "tau is out of range")
+    mean = floats(arrays, "mean", len(model.count))
+    return Fitted(model, predictor, posterior, weights, edfs, mean, float(meta["tau"]))
+
+
+def _folder(index: int) -> str:
+    return f"terms/{index}" if index else "surface"
+
+
+def _pack_term(term: Term) -> tuple[Meta, Arrays]:
+    """Its fields, by their types. The inputs are the design's."""
+    state: Meta = {}
+    arrays: Arrays = {}
+    for name in (field.name for field in fields(term) if field.name != "inputs"):
+        value = getattr(term, name)
+        if isinstance(value, Space):
+            state[name] = value.element
+            arrays |= {"vertices": value.mesh.vertices, "cells": value.mesh.cells}
+        elif isinstance(value, np.ndarray):
+            arrays[name] = value
+        else:
+            state[name] = _pack_parts(value) if name == "parts" else value
+    return {"kind": term.kind} | state, arrays
+
+
+def _pack_parts(parts: tuple[Any, ...]) -> list[Any]:
+    """None at all if an operator has functions for coefficients, since files hold no code."""
+    operators = [part for part in parts if isinstance(part, OperatorPenalty)]
+    if any(callable(value) for operator in operators for value in operator.terms.values()):
+        return []
+    return [part if isinstance(part, str) else asdict(part) for part in parts]
+
+
+def _unpack_term(state: Meta, arrays: Arrays, model: Model) -> Term:
+    require(state["kind"] in kinds(), f"it has an unknown kind of term, {state['kind']!r}")
+    kind, given = kinds()[state["kind"]], dict(state)
+    for name in (field.name for field in fields(kind) if field.name != "inputs"):
+        if name not in state:
+            given[name] = floats(arrays, name, None)
+    if "space" in state:
+        vertices = floats(arrays, "vertices", None, None)
+        require(np.abs(vertices).max() < 1e50, "a mesh is out of range")
+        given["space"] = Space(Mesh(vertices, arrays["cells"]), state["space"])
+        require(np.abs(given["space"].mesh.gradients).max() < 1e50, "a mesh has a flat cell")
+    if "parts" in state:
+        parts = state["parts"]
+        given["parts"] = tuple(p if isinstance(p, str) else OperatorPenalty(**p) for p in parts)
+    inputs = {call.label: call.inputs for call in model.design.calls}.get(state["label"], {})
+    del given["kind"]
+    return kind(**given, inputs=inputs)
+
+
+def _unpack_pattern(arrays: Arrays, predictor: Predictor) -> Pattern:
+    n = predictor.penalised
+    columns = indices(arrays, "indices", n, None)
+    starts = indices(arrays, "indptr", len(columns) + 1, n + 1)
+    whole = starts[0] == 0 and starts[-1] == len(columns) and (np.diff(starts) > 0).all()
+    require(whole, "the matrix has broken rows")
+    marks = sparse.csr_array((np.ones(len(columns), np.float32), columns, starts), shape=(n, n))
+    require(
+        marks.has_canonical_format and not (marks != marks.T).nnz, "the matrix is not symmetric"
+    )
+    cells = sparse.vstack(predictor.couplings(cells_only=True), "csr")
+    needed = cells.T @ cells
+    require(needed.multiply(marks).nnz == needed.nnz, "the matrix does not fit the mesh")
+    return Pattern(starts, columns.astype(np.int32))

@@ -9,7 +9,7 @@ from femcount.saving.archive import Arrays, Meta
 
 
 def upgraded(version: int, kind: str, meta: Meta, arrays: Arrays) -> tuple[Meta, Arrays]:
-    if version < 2 and kind in ("fit", "relative-risk", "lgcp") and "terms" not in meta:
+    if version < 2 and kind in ("fit", "relative-risk", "lgcp"):
         _to_terms(kind, meta, arrays)
     return meta, arrays
 

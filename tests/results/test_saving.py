@@ -108,8 +108,8 @@ def test_a_penalty_made_of_functions_is_missed_only_by_refits(tmp_path):
 
 def test_a_newer_file_asks_for_an_upgrade(coal, tmp_path):
     path = saved(coal, tmp_path)
-    rewrite(path, "femcount.json", lambda text: json.dumps(json.loads(text) | {"version": 2}))
-    with pytest.raises(fc.InputError, match=r"version 2.*upgrade"):
+    rewrite(path, "femcount.json", lambda text: json.dumps(json.loads(text) | {"version": 3}))
+    with pytest.raises(fc.InputError, match=r"version 3.*upgrade"):
         fc.load(path)
 
 

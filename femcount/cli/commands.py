@@ -13,6 +13,7 @@ from femcount.cli.output import check_destination, staged
 from femcount.cli.parser import RESULTS, as_flags
 from femcount.errors import InputError
 from femcount.export.formats import write_csv
+from femcount.results.view import View
 
 FIT_FILES = (
     "coefficients.csv",
@@ -22,6 +23,7 @@ FIT_FILES = (
     "map.html",
     "fit.femcount",
 )
+TERM_FILES = ("terms.csv", "effects.csv")  # of a formula with penalised terms
 DOTS_PER_INCH = 150
 
 
@@ -88,7 +90,7 @@ def reproduce(study: str, out: Path | None, parts: Any = (), **options: Any) -> 
 def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
     options = _unpacked(options)
     model = {name: options.pop(name) for name in MODEL if name in options}
-    check_destination(out, FIT_FILES, [table, *options.values()])
+    check_destination(out, [*FIT_FILES, *TERM_FILES], [table, *options.values()])
     page = {name: options.pop(name) for name in PAGE[data_type.__name__] if name in options}
     if "fields" in model:
         names = [name for name, _ in model["fields"]]
@@ -99,12 +101,15 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
     with staged(out) as scratch:
         write_csv(tables.coefficients(fit), scratch / "coefficients.csv")
         write_csv(tables.fitted(fit), scratch / "fitted.csv")
+        if has_terms := bool(View(fit).penalised_terms):
+            write_csv(fit.terms, scratch / "terms.csv")
+            write_csv(tables.effects(fit), scratch / "effects.csv")
         _draw(fit, scratch / "surface.png")
         fit.report(scratch / "report.html")
         fit.explore(scratch / "map.html", **page)
         fit.save(scratch / "fit.femcount")
     print(as_flags(fit.summary()), end="\n\n")
-    _announce(out, FIT_FILES)
+    _announce(out, [*FIT_FILES, *TERM_FILES * has_terms])
 
 
 def _unpacked(options: dict[str, Any]) -> dict[str, Any]:

@@ -104,7 +104,7 @@ def _add_shared(command: argparse.ArgumentParser, add: Any, *missing: str) -> No
     add("--coords-crs", metavar="CRS", help="that of bare coordinates, if not the map's")
 
     add = command.add_argument_group("model").add_argument
-    add("--covariates", metavar="FORMULA", help='such as "sex * age + log(income)"')
+    add("--covariates", metavar="FORMULA", help='such as "sex + s(age) + log(income) + re(county)"')
     add(
         "--field",
         "--fields",

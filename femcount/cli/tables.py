@@ -8,11 +8,13 @@ import pandas as pd
 from femcount.data.covariates import clean_columns
 from femcount.data.points import point_table, read_points, read_regions, region_table
 from femcount.errors import InputError
+from femcount.prediction.intensity import COLUMNS
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
+from femcount.results.view import View
 
 
 def coefficients(fit: Fit) -> pd.DataFrame:
@@ -22,6 +24,18 @@ def coefficients(fit: Fit) -> pd.DataFrame:
         ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy(dtype=float))
     table[["rate_ratio", "rate_ratio_lower", "rate_ratio_upper"]] = ratios
     return table
+
+
+def effects(fit: Fit) -> pd.DataFrame:
+    """Every penalised term but the surface: its label, where it was evaluated, and its effect."""
+    tables = []
+    for label in View(fit).penalised_terms:
+        effect = fit.effect(label)
+        places = effect.index.to_frame(index=False).astype(object)  # so that ids stay whole
+        named = _beside(places, effect.assign(term=label))
+        tables.append(named)
+    table = pd.concat(tables, ignore_index=True)
+    return table[["term", *table.columns.drop(["term", *COLUMNS]), *COLUMNS]]
 
 
 def fitted(fit: Fit) -> pd.DataFrame:
@@ -67,7 +81,7 @@ def over_regions(
 
 def covariate_columns(fit: Result) -> tuple[str, ...]:
     """The columns that the fit's formula reads. Not every kind of model has one."""
-    return fit._model.design.columns if isinstance(fit, SurfaceFit) else ()
+    return fit._model.design.required_columns if isinstance(fit, SurfaceFit) else ()
 
 
 def _with_columns(fit: Result, table: Table, options: dict[str, Any]) -> dict[str, Any]:

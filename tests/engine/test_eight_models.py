@@ -19,9 +19,22 @@ from femcount.model.solver import solve
 from femcount.prediction.fitted import Fitted
 
 MODELS = list(itertools.product([1, 2], ["events", "counts"], ["poisson", "negbin"]))
+# Between them, these have every term as a column and as a field, on every path of the layout.
+WITH_TERMS = [
+    (1, "events", "poisson", "s(ripple) + season(1.5) + re(ward)"),
+    (1, "events", "negbin", "arm + s(ripple, by=arm) + varying(dose) + s(age)"),
+    (1, "counts", "poisson", "s(age, by=arm) + varying(load) + re(shift) + re(id)"),
+    (1, "counts", "negbin", "s(load) + season(1.5) + varying(ripple) + re(ward)"),
+    (1, "counts", "negbin", "dose + s(load) + re(shift)", 160),
+    (1, "events", "negbin", "dose + re(ward)", 160),
+    (2, "events", "poisson", "s(ripple) + re(id)"),
+    (2, "events", "negbin", "varying(arm) + s(age)", 2),
+    (2, "counts", "poisson", "varying(arm) + re(area)", 3),
+    (2, "counts", "negbin", "s(load) + re(ward)"),
+]
 
 
-@pytest.fixture(scope="module", params=MODELS, ids=lambda m: "-".join(map(str, m)))
+@pytest.fixture(scope="module", params=MODELS + WITH_TERMS, ids=lambda m: "-".join(map(str, m)))
 def solution(request, solve_model):
     return solve_model(*request.param)
 

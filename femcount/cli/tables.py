@@ -47,6 +47,9 @@ def fitted(fit: Fit) -> pd.DataFrame:
         given = pd.DataFrame({"subject": data.subject_ids if data.has_subjects else ["all"]})
         observed = np.bincount(data.subject, data.count)
     results = {"observed": observed, "fitted": fit.fitted(), "residual": fit.residuals()}
+    if data.censored is not None:
+        results["observed"] = np.where(np.isnan(data.censored[:, 0]), observed, np.nan)
+        results["at_least"], results["at_most"] = data.count_limits
     return _beside(given, pd.DataFrame(results))
 
 

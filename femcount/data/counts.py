@@ -201,7 +201,7 @@ class PanelCounts:
         noun = "region" if data.frame.dimension == 2 else "interval"
         supports = counted(len(data.regions), "point" if data.at_points else noun)
         rows = counted(len(self), "row")
-        return f"<PanelCounts: {data.count.sum():,.10g} events, {rows}, {supports}>"
+        return f"<PanelCounts: {data.total_text(',.10g')} events, {rows}, {supports}>"
 
 
 def _places(

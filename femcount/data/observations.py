@@ -91,9 +91,20 @@ class Observations:
 
     def __repr__(self) -> str:
         return (
-            f"Observations(events={self.count.sum():g}, rows={len(self.count)}, "
+            f"Observations(events={self.total_text('g')}, rows={len(self.count)}, "
             f"supports={len(self.regions)}, subjects={len(self.subject_ids)})"
         )
+
+    @property
+    def count_limits(self) -> np.ndarray:
+        """(2, R): the lowest and the highest that each count can be."""
+        if self.censored is None:
+            return np.array([self.count, self.count])
+        return np.where(np.isnan(self.censored.T), self.count, self.censored.T)
+
+    def total_text(self, style: str) -> str:
+        """The number of events in that format, or the range that suppressed counts leave it."""
+        return " to ".join(dict.fromkeys(format(n, style) for n in self.count_limits.sum(axis=1)))
 
     @property
     def at_points(self) -> bool:

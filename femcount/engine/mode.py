@@ -153,7 +153,7 @@ class Mode(Laplace):
             anchor.information,
             anchor.point.family.subject_mean,
         )
-        variance = np.maximum(mean * (1 + anchor.tau * mean), 1e-300)
+        variance = np.maximum(anchor.point.family.subject_variance, 1e-300)
         fitted = information.subject_variances(self.factor)
         if not restricted:
             n, matrix = objective.prior.size, self.factor.matrix

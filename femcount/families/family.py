@@ -1,13 +1,15 @@
 """What the engine asks of a family: derivatives by row, and nothing of how the means arose."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse, special
 
+from femcount.errors import InputError
+from femcount.families.censoring import Suppressed
 from femcount.linalg.pattern import groups
 from femcount.linalg.types import Array
 
@@ -19,17 +21,62 @@ FAMILIES: dict[str, type["Family"]] = {}
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """R counts with their exposures, each of one of M subjects."""
+    """R counts with their exposures, each of one of M subjects.
+
+    `ranges` (R, 2) has the lowest and the highest that each suppressed count can be, and NaN for
+    the others. The `count` of such a row is a guess, good only for starting values and scales.
+    """
 
     count: Array
     exposure: Array
     subject: Array
+    ranges: Array | None = None
 
     @classmethod
     def joined(cls, first: "Rows", second: "Rows") -> "Rows":
         """More rows of the same subjects."""
-        pairs = ((getattr(first, f.name), getattr(second, f.name)) for f in fields(cls))
-        return cls(*map(np.concatenate, pairs))
+        count, exposure, subject = (
+            np.concatenate([getattr(first, name), getattr(second, name)])
+            for name in ("count", "exposure", "subject")
+        )
+        ranges = np.full((len(count), 2), np.nan)
+        ranges[first.censored] = first.censored_ranges
+        ranges[len(first.count) + second.censored] = second.censored_ranges
+        return cls(count, exposure, subject, ranges)
+
+    @cached_property
+    def censored(self) -> Array:
+        """(C,): the positions of the suppressed counts."""
+        return np.flatnonzero([] if self.ranges is None else ~np.isnan(self.ranges[:, 0]))
+
+    @cached_property
+    def censored_ranges(self) -> Array:
+        """(C, 2)."""
+        return np.empty((0, 2)) if self.ranges is None else self.ranges[self.censored]
+
+    @property
+    def shares_censored(self) -> bool:
+        """Whether the subject of some suppressed count is at risk in another row too."""
+        rows = np.bincount(self.subject, self.exposure > 0)
+        return bool((rows[self.subject[self.censored]] > 1).any())
+
+    def suppressed(self, mean: Array, tau: float) -> Suppressed:
+        """What the suppressed counts may have been, if the rows expect (R,) `mean`."""
+        return Suppressed(self.censored_ranges, mean[self.censored], tau)
+
+    def filled(self, values: Array, of_censored: Array | float) -> Array:
+        """(R,) `values`, with others for the censored rows. If there are none, it is no copy."""
+        if not len(self.censored):
+            return values
+        values = values.astype(float)
+        values[self.censored] = of_censored
+        return values
+
+    def completed(self, mean: Array, tau: float) -> Array:
+        """(R,): the counts, with each suppressed one at its expectation within its range."""
+        if not len(self.censored):
+            return self.count
+        return self.filled(self.count, self.suppressed(mean, tau).count)
 
     @cached_property
     def subject_count(self) -> Array:
@@ -42,9 +89,8 @@ class Rows:
 
     @cached_property
     def poisson_constant(self) -> float:
-        """The sum of log(exposure^count / count!)."""
-        terms = special.xlogy(self.count, self.exposure) - special.gammaln(self.count + 1)
-        return float(terms.sum())
+        """The sum of log(exposure^count / count!) over the known counts."""
+        return _log_powers(self.filled(self.count, 0), self.exposure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +113,13 @@ class Family(ABC):
         if "name" in vars(cls):
             FAMILIES[cls.name] = cls
 
+    @classmethod
+    def require_ranges(cls, rows: Rows) -> None:
+        """Refuse suppressed counts that the family can't fit. It is asked only if there are any."""
+        raise InputError(
+            f"family={cls.name!r} can't fit suppressed counts. Use 'poisson' or 'negbin'."
+        )
+
     @property
     @abstractmethod
     def kernel(self) -> float:
@@ -84,7 +137,11 @@ class Family(ABC):
 
     @abstractmethod
     def weights(self, observed: bool) -> Array:
-        """(R,): for the observed information, or for its expectation."""
+        """(R,): for the observed information, or for its expectation.
+
+        A suppressed count has its observed information in both: the expectation would need the
+        rule by which every other count might have been suppressed.
+        """
 
     def coupling(self, observed: bool) -> Array | None:
         """(M,), or None if the rows are independent."""
@@ -108,6 +165,45 @@ class Family(ABC):
         """(R,): the expected counts, given whatever the data say of each subject."""
         return self.mean
 
+    @cached_property
+    def subject_variance(self) -> Array:
+        """(M,): that of each subject's total, or of a known total that would say as much."""
+        mean, rows = self.subject_mean, self.rows
+        variance = mean * (1 + self.tau * mean)
+        if len(unsure := rows.subject[rows.censored]):
+            information = (rows.of_subjects @ self.weights(False))[unsure]
+            variance[unsure] = mean[unsure] ** 2 / np.maximum(information, 1e-300)
+        return variance
+
+    @cached_property
+    def _suppressed(self) -> Suppressed:
+        return self.rows.suppressed(self.mean, self.tau)
+
+    @cached_property
+    def _completed(self) -> Array:
+        """As `Rows.completed`. A score that is linear in the count holds for these as it stands."""
+        rows = self.rows
+        return rows.filled(rows.count, self._suppressed.count) if len(rows.censored) else rows.count
+
+    @cached_property
+    def _likeliest(self) -> tuple[Array, float]:
+        """The (R,) counts with the likeliest in each range, and what the ranges add to their l.
+
+        That includes their part of `poisson_constant`, since they move with the means.
+        """
+        rows = self.rows
+        if not len(rows.censored):
+            return rows.count, 0.0
+        count, odds = self._suppressed.likeliest, float(self._suppressed.log_odds.sum())
+        return rows.filled(rows.count, count), odds + _log_powers(
+            count, rows.exposure[rows.censored]
+        )
+
+    def _with_ranges(self, weights: Array) -> Array:
+        """The (R,) `weights` of known counts, with their own for the suppressed ones."""
+        rows = self.rows
+        return rows.filled(weights, self._suppressed.information) if len(rows.censored) else weights
+
 
 @dataclass(frozen=True, eq=False)
 class Dispersed(Family):
@@ -115,7 +211,7 @@ class Dispersed(Family):
 
     @abstractmethod
     def tau_score(self, tau: float, leverages: Array) -> float:
-        """The derivative in tau of l + sum(leverages log(1 + tau subject_mean)) / 2, at `tau`.
+        """The derivative in tau of l + sum(leverages log(subject_variance)) / 2, at `tau`.
 
         The second term is the Laplace correction for the share of each subject's total that the
         terms have fitted.
@@ -131,13 +227,10 @@ class Dispersed(Family):
     def tau_information(self) -> float:
         """Twice the average information on tau, if the means were known."""
 
-    @property
-    def subject_variance(self) -> Array:
-        return self.subject_mean * (1 + self.tau * self.subject_mean)
-
     def moment_tau(self) -> float:
         """A start: the tau at which the subjects' totals vary as much as they are seen to."""
-        count, mean = self.rows.subject_count, self.subject_mean
+        count = self.rows.of_subjects @ self._completed
+        mean = self.subject_mean
         return float(np.clip(((count - mean) ** 2 - mean).sum() / (mean**2).sum(), 0, 10))
 
     def best_tau(self, leverages: Array) -> float:
@@ -160,3 +253,7 @@ class Dispersed(Family):
                     return 0.0
                 high = low
         return float(brentq(slope, low, high, xtol=1e-9 * small, rtol=1e-9))
+
+
+def _log_powers(count: Array, exposure: Array) -> float:
+    return float((special.xlogy(count, exposure) - special.gammaln(count + 1)).sum())

@@ -5,6 +5,7 @@ A subject with N events where mu are expected contributes
     log Gamma(N + 1/tau) - log Gamma(1/tau) + N log tau - (N + 1/tau) log(1 + tau mu),
 
 which tends to the Poisson model's -mu as tau -> 0. Everything here is accurate down to tau = 0.
+A suppressed count must be its subject's only one, and is then independent of all other rows.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from femcount.families.family import Dispersed
+from femcount.errors import InputError
+from femcount.families.family import Dispersed, Rows
 from femcount.linalg.types import Array
 
 _STIRLING_BELOW = 0.02  # from here down, three terms of Stirling's series reach rounding error
@@ -29,10 +31,19 @@ class GammaFrailty(Dispersed):
     name: ClassVar[str] = "negbin"
     title: ClassVar[str] = "Negative-binomial"
 
+    @classmethod
+    def require_ranges(cls, rows: Rows) -> None:
+        if rows.shares_censored:
+            raise InputError(
+                "A suppressed count can't share a gamma frailty with its subject's other rows. "
+                "Give the subjects a random effect instead, as in covariates='re(subject)' with "
+                "the Poisson family; or leave `subject=` out, for a frailty in each row."
+            )
+
     @cached_property
     def frailties(self) -> Array:
         """(M,): each subject's expected frailty, given its events."""
-        return (1 + self.tau * self.rows.subject_count) / (1 + self.tau * self.subject_mean)
+        return (1 + self.tau * self._totals(self._completed)) / (1 + self.tau * self.subject_mean)
 
     @cached_property
     def conditional_mean(self) -> Array:
@@ -40,29 +51,39 @@ class GammaFrailty(Dispersed):
 
     @property
     def kernel(self) -> float:
-        lost = decay(self.rows.subject_count, self.subject_mean, self.tau)
-        return float(self.rows.count @ self.log_rate - lost.sum())
+        count, of_ranges = self._likeliest
+        of_ranges += float(rising(count[self.rows.censored], self.tau).sum())
+        lost = decay(self._totals(count), self.subject_mean, self.tau)
+        return float(count @ self.log_rate - lost.sum()) + of_ranges
 
     @property
     def constant(self) -> float:
-        return self.rows.poisson_constant + float(rising(self.rows.subject_count, self.tau).sum())
+        known = self._totals(self.rows.filled(self.rows.count, 0))
+        return self.rows.poisson_constant + float(rising(known, self.tau).sum())
 
     @property
     def score(self) -> Array:
-        return self.rows.count - self.conditional_mean
+        return self._completed - self.conditional_mean
 
     def weights(self, observed: bool) -> Array:
-        return self.conditional_mean if observed else self.mean
+        return self._with_ranges(self.conditional_mean if observed else self.mean)
 
     def coupling(self, observed: bool) -> Array | None:
         if not self.tau:
             return None
         expected = self.tau / (1 + self.tau * self.subject_mean)
+        expected[self.rows.subject[self.rows.censored]] = 0  # their weights say it all
         return expected * self.frailties if observed else expected
 
     def tau_score(self, tau: float, leverages: Array) -> float:
-        count, mean = self.rows.subject_count, self.subject_mean
-        return score(count, mean, tau) + float((leverages * mean / (1 + tau * mean)).sum()) / 2
+        rows, mean = self.rows, self.subject_mean
+        count, widening, of_ranges = rows.subject_count, mean / (1 + tau * mean), 0.0
+        if len(rows.censored):
+            suppressed = rows.suppressed(self.mean, tau)
+            count = self._totals(rows.filled(rows.count, suppressed.likeliest))
+            widening[rows.subject[rows.censored]] = -suppressed.information_slope
+            of_ranges = float(suppressed.odds_slope.sum())
+        return score(count, mean, tau) + of_ranges + float((leverages * widening).sum()) / 2
 
     @property
     def score_slopes(self) -> Array:
@@ -74,9 +95,17 @@ class GammaFrailty(Dispersed):
 
     @cached_property
     def _excess(self) -> Array:
-        """(M,): the derivatives of `frailties` in tau."""
-        mean = self.subject_mean
-        return (self.rows.subject_count - mean) / (1 + self.tau * mean) ** 2
+        """(M,): how fast each subject's score falls with tau, for each event that it expects."""
+        rows, mean = self.rows, self.subject_mean
+        excess = (rows.subject_count - mean) / (1 + self.tau * mean) ** 2
+        if len(unsure := rows.subject[rows.censored]):
+            excess[unsure] = -self._suppressed.score_slope / np.maximum(mean[unsure], 1e-300)
+        return excess
+
+    def _totals(self, count: Array) -> Array:
+        """(M,): the subjects' sums of (R,) counts."""
+        rows = self.rows
+        return rows.subject_count if count is rows.count else rows.of_subjects @ count
 
 
 def rising(count: Array, tau: float) -> Array:

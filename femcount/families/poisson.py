@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from femcount.families.family import Family
+from femcount.families.family import Family, Rows
 from femcount.linalg.types import Array
 
 
@@ -12,9 +12,14 @@ class Poisson(Family):
     name: ClassVar[str] = "poisson"
     title: ClassVar[str] = "Poisson"
 
+    @classmethod
+    def require_ranges(cls, rows: Rows) -> None:
+        """Any will do, since the rows are independent."""
+
     @property
     def kernel(self) -> float:
-        return float(self.rows.count @ self.log_rate - self.mean.sum())
+        count, of_ranges = self._likeliest
+        return float(count @ self.log_rate - self.mean.sum()) + of_ranges
 
     @property
     def constant(self) -> float:
@@ -22,7 +27,7 @@ class Poisson(Family):
 
     @property
     def score(self) -> Array:
-        return self.rows.count - self.mean
+        return self._completed - self.mean
 
     def weights(self, observed: bool) -> Array:
-        return self.mean
+        return self._with_ranges(self.mean)

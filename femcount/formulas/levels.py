@@ -22,9 +22,8 @@ def with_usable_reference(factor: Factor, observations: Observations) -> Factor:
     """
     if not factor.categorical:
         return factor
-    first = int(
-        _values(factor, observations)[observations.count > 0].min(initial=len(factor.parts))
-    )
+    has_cases = observations.count_limits[0] > 0
+    first = int(_values(factor, observations)[has_cases].min(initial=len(factor.parts)))
     if not 0 < first < len(factor.parts):
         return factor
     levels = list(factor.parts)
@@ -66,7 +65,7 @@ def warn_of_empty_levels(
         labels, levels, codes = zip(*(groups[factor] for factor in term), strict=True)
         shape = tuple(map(len, levels))
         cell = np.ravel_multi_index(codes, shape)
-        cases = np.bincount(cell, observations.count[at_risk])
+        cases = np.bincount(cell, observations.count_limits[0, at_risk])
         for index in np.flatnonzero((cases == 0) & (np.bincount(cell) > 0)):
             parts = zip(labels, levels, np.unravel_index(index, shape), strict=True)
             named = {f"{label} = {names[k]!r}" for label, names, k in parts}
@@ -76,8 +75,9 @@ def warn_of_empty_levels(
         listed = "; ".join(" and ".join(sorted(named)) for named in empty[:10])
         bases = [f"{f.label} = {f.parts[0]!r}" for f in factors if f.categorical]
         references = f" Ratios are to {' and '.join(bases)}." if bases else ""
+        claim = "are" if observations.censored is None else "may be"
         warn(
-            f"There are no cases where {listed}{'; ...' if len(empty) > 10 else ''}. A rate "
+            f"There {claim} no cases where {listed}{'; ...' if len(empty) > 10 else ''}. A rate "
             "ratio with such a category is 0 or infinite, and its interval means nothing. "
             f"Merge the category with another.{references}",
             DataWarning,

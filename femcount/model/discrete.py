@@ -10,7 +10,7 @@ from femcount.data.observations import Observations
 from femcount.domains import volumes
 from femcount.engine.objective import Objective
 from femcount.errors import Concern, DataWarning, InputError
-from femcount.families.family import Dispersed, Family, Rows
+from femcount.families.family import Dispersed, Family
 from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.layout import Layout
 from femcount.likelihood.likelihood import Likelihood, Point
@@ -83,7 +83,7 @@ class Discrete:
         terms = predictor.row_terms
         return Likelihood(
             family=self.family,
-            rows=Rows(model.count, exposure, model.subject),
+            rows=replace(model.rows, exposure=exposure),
             integrals=stack([self.integrator(coverage, part) for part, coverage in pairs]),
             integral=self.integral,
             covariates=np.hstack([model.covariates, ones]),

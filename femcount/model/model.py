@@ -13,6 +13,7 @@ from femcount.data.fields import Field, as_field
 from femcount.data.observations import Observations
 from femcount.domains import Domain, domain_of
 from femcount.errors import InputError
+from femcount.families.family import Rows
 from femcount.formulas.design import Design
 from femcount.formulas.learning import build_design
 from femcount.formulas.parsing import parse_formula
@@ -153,6 +154,16 @@ class Model:
         return np.concatenate([part.count for part in self.parts]).astype(float)
 
     @cached_property
+    def rows(self) -> Rows:
+        """The counts, with the ranges of any that were suppressed."""
+        ranges = None
+        if any(part.censored is not None for part in self.parts):
+            ranges = np.full((len(self.count), 2), np.nan)
+            for index, part in enumerate(self.parts):
+                ranges[self.rows_of(index)] = np.nan if part.censored is None else part.censored
+        return Rows(self.count, self.exposure, self.subject, ranges)
+
+    @cached_property
     def exposure(self) -> Array:
         """(R,): the rows' exposures, with the formula's offsets."""
         return np.concatenate([part.exposure for part in self.parts]) * np.exp(self.offset)
@@ -198,10 +209,13 @@ class Model:
 
     def _check(self) -> None:
         for index, part in enumerate(self.parts):
-            if part.censored is not None:
-                raise InputError("Censored counts can't be fitted yet. Use missing='drop'.")
+            which = f" in data[{index}]" if len(self.parts) > 1 else ""
+            if part.censored is not None and not part.count_limits[0].any():
+                raise InputError(
+                    f"Every count{which} is 0 or may be 0, so no rate can be estimated. If a "
+                    "suppressed count is at least 1, write its range so, as in suppressed=(1, 9)."
+                )
             if not part.count.any():
-                which = f" in data[{index}]" if len(self.parts) > 1 else ""
                 raise InputError(
                     f"There are no events{which}: every count is 0, so no rate can be estimated. "
                     "Check the count column."

@@ -19,7 +19,7 @@ from femcount.model.model import Model
 from femcount.model.options import Options
 from femcount.model.overload import excess, overload
 from femcount.model.recipe import Estimate, Recipe, reml_criterion
-from femcount.model.scores import choose_score
+from femcount.model.scores import choose_score, require_known_counts
 from femcount.terms.predictor import Predictor
 from femcount.terms.surface import PenalisedSurface
 
@@ -43,6 +43,8 @@ class PenalisedRecipe(Recipe):
     @classmethod
     def of(cls, model: Model, options: Options) -> "PenalisedRecipe":
         options.require_one_term([call.label for call in model.design.calls])
+        if options.select == "gcv":
+            require_known_counts(model)
         return cls(model, options.family, options.mesh, options)
 
     @property

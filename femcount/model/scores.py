@@ -6,10 +6,20 @@ from scipy import sparse
 from femcount.engine import gcv
 from femcount.engine.mode import Mode
 from femcount.engine.objective import State
+from femcount.errors import InputError
 from femcount.model.discrete import Discrete
+from femcount.model.model import Model
 from femcount.terms.surface import point_variance
 
 _EVENTS_PER_UNKNOWN = 5  # with fewer, the replicated score rewards interpolation
+
+
+def require_known_counts(model: Model) -> None:
+    if len(model.rows.censored):
+        raise InputError(
+            'select="gcv" compares each count with its prediction, and suppressed counts are not '
+            "known. Leave `select` out, for REML."
+        )
 
 
 def choose_score(discrete: Discrete, pilot: State) -> gcv.Score:

@@ -48,6 +48,8 @@ def solve(recipe: Recipe, given: Predictor | None = None) -> Solution:
     """Fit, and warn of whatever did not settle. Terms that are `given` are not refined."""
     if issubclass(recipe.family, Dispersed):
         recipe.model.require_subjects()
+    if len(recipe.model.rows.censored):
+        recipe.family.require_ranges(recipe.model.rows)
     try:
         refined = refine(_Stage.first(recipe, given))
         uncertainty = recipe.uncertainty(refined.fit)

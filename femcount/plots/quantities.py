@@ -40,13 +40,13 @@ def residuals(view: View, cells: int | None, data: int) -> tuple[Array, Array]:
         table, shapes = grid_table(fitted, cells)
         return shapes, table["residual"].to_numpy()
     mean = view.row_means(data)
-    excess = np.bincount(part.region, part.count - mean, size)
+    excess = np.bincount(part.region, view.row_counts(data) - mean, size)
     # A subject's rows in one region share their frailty.
     pairs, pair = np.unique(part.subject * np.int64(size) + part.region, return_inverse=True)
     shared = np.bincount(pair, mean)
     variance = np.bincount(pairs % size, shared * (1 + fitted.tau * shared), size)
     with np.errstate(invalid="ignore"):  # NaN where nobody was at risk
-        return part.regions, unless_suppressed(part, excess / np.sqrt(variance))
+        return part.regions, excess / np.sqrt(variance)
 
 
 def events_by_region(display: Display, regions: Array) -> pd.DataFrame:

@@ -52,8 +52,10 @@ def amounts_at_risk(data: Observations, weights: Array) -> Array:
     return totals if data.aggregate == "mean" else totals * volumes(data.regions)
 
 
-def crude_rate(data: Observations) -> float:
-    return float(data.count.sum() / amounts_at_risk(data, data.exposure).sum())
+def crude_rate(data: Observations, count: Array | None = None) -> float:
+    """That of the data's own counts, or of others in their rows."""
+    total = (data.count if count is None else count).sum()
+    return float(total / amounts_at_risk(data, data.exposure).sum())
 
 
 def is_per_person(data: Observations) -> bool:

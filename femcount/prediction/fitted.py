@@ -50,6 +50,19 @@ class Fitted:
     def beta(self) -> Array:
         return self.theta[self.predictor.inner :]
 
+    @cached_property
+    def completed(self) -> Array:
+        """(R,): the counts, with each suppressed one at its expectation within its range."""
+        return self.model.rows.completed(self.mean, self.tau)
+
+    @cached_property
+    def count_variances(self) -> Array:
+        """(R,): how unsure those are: 0 for a count that is known."""
+        rows, none = self.model.rows, np.zeros(len(self.mean))
+        if not len(rows.censored):
+            return none
+        return rows.filled(none, rows.suppressed(self.mean, self.tau).variance)
+
     def unknowns(self, term: Term) -> Array:
         return self.theta[self.predictor.spans[term]]
 

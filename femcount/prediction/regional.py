@@ -57,7 +57,7 @@ def region_table(
     at_risk, extra = flat.row_means(), {}
     if data.points is None:
         shapes, ids, own = data.regions, data.region_ids, fit.model.rows_of(index)
-        by_row = data.count, at_risk, fit.mean[own]
+        by_row = fit.model.rows.filled(fit.model.count, np.nan)[own], at_risk, fit.mean[own]
         observed, size, smoothed = (np.bincount(data.region, each, len(ids)) for each in by_row)
         if fit.tau:
             frailty = subjects.frailties(fit)[fit.model.subject[own]]
@@ -71,7 +71,7 @@ def region_table(
         assert isinstance(fitted.intensity, LogLinear)
         linear = fitted.intensity.linear_over(shapes, mean=False, warn_of_gaps=True)
 
-    crude = data.count.sum() / at_risk.sum()
+    crude = fit.completed[fit.model.rows_of(index)].sum() / at_risk.sum()
     expected = np.where(size > 0, crude * size, np.nan)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio, log_se = smoothed / expected, np.sqrt(fit.posterior.variances(linear))
@@ -82,6 +82,9 @@ def region_table(
     table = {"observed": observed, "expected": np.nan_to_num(expected), "fitted": smoothed}
     table |= ratios | {"p_above": above} | {name: sums / expected for name, sums in extra.items()}
     table |= {name.replace("ratio", "rate"): each * crude * per for name, each in ratios.items()}
+    if data.censored is not None:
+        limits = (np.bincount(data.region, each, len(ids)) for each in data.count_limits)
+        table |= dict(zip(("at_least", "at_most"), limits, strict=True))
     return pd.DataFrame(table, index=pd.Index(ids, name=ids.name or "region")), shapes
 
 

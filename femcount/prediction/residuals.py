@@ -6,7 +6,8 @@ from scipy import special
 
 from femcount.domains import Interval
 from femcount.errors import InputError
-from femcount.families.gamma_frailty import decay
+from femcount.families.censoring import Suppressed
+from femcount.families.gamma_frailty import decay, rising
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.prediction.fitted_data import FittedData
@@ -16,10 +17,21 @@ KINDS = ("pearson", "deviance", "quantile", "response")
 _POISSON_BELOW = 1e-10  # a tau that makes no difference, but would overflow 1 / tau's functions
 
 
-def count_residuals(count: Array, mean: Array, tau: float, kind: str, seed: Seed = 0) -> Array:
-    """Residuals of counts whose variance is mean + tau mean^2; 0 where nothing is expected."""
+def count_residuals(
+    count: Array, mean: Array, tau: float, kind: str, seed: Seed = 0, ranges: Array | None = None
+) -> Array:
+    """Residuals of counts whose variance is mean + tau mean^2; 0 where nothing is expected.
+
+    `ranges` (N, 2) has those of suppressed counts, and NaN for the others. Such a count has the
+    response and Pearson residuals that it expects within its range, the deviance of the range's
+    probability, and a quantile drawn from those that the range spans.
+    """
     check_choice("kind", kind, KINDS)
-    safe = np.where(mean > 0, mean, 1.0)
+    safe, (low, high) = np.where(mean > 0, mean, 1.0), np.array([count, count], float)
+    hidden = np.zeros(len(count), bool) if ranges is None else ~np.isnan(ranges[:, 0])
+    if ranges is not None:
+        suppressed, count = Suppressed(ranges[hidden], safe[hidden], tau), count.astype(float)
+        count[hidden], (low[hidden], high[hidden]) = suppressed.count, suppressed.ranges.T
     if kind == "response":
         return count - mean
     if kind == "pearson":
@@ -28,14 +40,40 @@ def count_residuals(count: Array, mean: Array, tau: float, kind: str, seed: Seed
         half = (
             special.xlogy(count, count / safe) + decay(count, safe, tau) - decay(count, count, tau)
         )
+        if ranges is not None:
+            half[hidden] = _best_log_chance(suppressed.ranges, tau) - _log_chance(suppressed)
         residuals = np.sign(count - safe) * np.sqrt(2 * np.maximum(half, 0))
     else:
         share = np.random.default_rng(seed).random(len(count))
-        below, above = share * _tails(count, safe, tau) + (1 - share) * _tails(count - 1, safe, tau)
+        below, above = share * _tails(high, safe, tau) + (1 - share) * _tails(low - 1, safe, tau)
         # The smaller tail keeps its digits.
         size = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         residuals = np.where(below < above, size, -size)
     return np.where(mean > 0, residuals, 0.0)
+
+
+def _log_chance(counts: Suppressed) -> Array:
+    """(C,): log P(range)."""
+    k, mean, tau = counts.likeliest, counts.mean, counts.tau
+    return _log_weight(k, tau) + special.xlogy(k, mean) - decay(k, mean, tau) + counts.log_odds
+
+
+def _best_log_chance(ranges: Array, tau: float) -> Array:
+    """(C,): the most that any mean makes it. For a range from 0 that is log 1.
+
+    Otherwise as much probability enters the range as leaves it: low P(low) = end P(end), where
+    `end` is the first count past the range.
+    """
+    low, end = np.maximum(ranges[:, 0], 1), ranges[:, 1] + 1
+    gap = np.log(low / end) + _log_weight(low, tau) - _log_weight(end, tau)
+    q = np.exp(gap / np.maximum(end - low, 1))
+    mean = np.where(ranges[:, 0] > 0, q, 0)
+    return _log_chance(Suppressed(ranges, mean / (1 - tau * mean), tau))
+
+
+def _log_weight(count: Array, tau: float) -> Array:
+    """The part of log P(count) that does not depend on the mean."""
+    return rising(count, tau) - special.gammaln(count + 1)
 
 
 def label_residuals(is_case: Array, chance: Array, kind: str, seed: Seed = 0) -> Array:

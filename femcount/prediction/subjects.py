@@ -136,21 +136,31 @@ def as_reported(model: Model, values: Array) -> Array:
 def frailties(fitted: Fitted) -> Array:
     """(M,): each subject's expected frailty, given its events."""
     model, tau = fitted.model, fitted.tau
-    observed, expected = (np.bincount(model.subject, each) for each in (model.count, fitted.mean))
-    return (1 + tau * observed) / (1 + tau * expected)
+    count, mean = (np.bincount(model.subject, each) for each in (fitted.completed, fitted.mean))
+    return (1 + tau * count) / (1 + tau * mean)
+
+
+def frailty_variances(fitted: Fitted) -> Array:
+    """(M,): the variance of each subject's frailty, given its events and what it expects."""
+    by_row, tau = (fitted.completed, fitted.count_variances, fitted.mean), fitted.tau
+    count, unsure, mean = (np.bincount(fitted.model.subject, each) for each in by_row)
+    return tau * (1 + tau * (count + unsure)) / (1 + tau * mean) ** 2
 
 
 def frailty_table(fitted: Fitted, level: float) -> pd.DataFrame:
-    """Given N events where mu were expected, a frailty is gamma(1 / tau + N, 1 / tau + mu)."""
+    """Given N events where mu were expected, a frailty is gamma(1 / tau + N, 1 / tau + mu).
+
+    Given a range for N it is a mixture of those, for which the gamma with its moments stands.
+    """
     model, tau = fitted.model, fitted.tau
-    observed, expected = (np.bincount(model.subject, each) for each in (model.count, fitted.mean))
-    estimate = frailties(fitted)
+    known = model.rows.filled(model.count, np.nan)
+    observed, expected = (np.bincount(model.subject, each) for each in (known, fitted.mean))
+    estimate, se = frailties(fitted), np.sqrt(frailty_variances(fitted))
     lower = upper = estimate
     if tau:
-        shape = 1 / tau + observed
+        shape = (estimate / se) ** 2
         tails = np.array([[1 - level], [1 + level]]) / 2
         lower, upper = estimate * special.gammaincinv(shape, tails) / shape
-    se = estimate * np.sqrt(tau / (1 + tau * observed))
     ids = [part.subject_ids for part in model.parts]
     index = pd.Index(ids[0], name="subject")
     if len(ids) > 1:

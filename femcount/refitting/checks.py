@@ -213,7 +213,7 @@ def _dispersion(fit: Checked) -> tuple[bool, str]:
     fitted, model = fit.refit.fitted, fit.refit.fitted.model
     if not can_have_frailty(model):
         return _clustering(fit)
-    if not fit.refit.options.dispersed and fit.refit.is_possible:
+    if not fit.refit.options.dispersed and fit.refit.is_possible and not model.rows.shares_censored:
         tau, _, p = fit.answers.tau_test()
         if p < _SIGNIFICANCE:
             return False, (
@@ -227,7 +227,8 @@ def _dispersion(fit: Checked) -> tuple[bool, str]:
     several = np.bincount(model.subject, fitted.mean > 0) > 1
     if fitted.tau and not several.any():
         return True, f"The frailty, of variance {fitted.tau:.2g}, allows for overdispersion."
-    ratio, is_high = _pearson(model.count, mean, fit.answers.edf + (totals / (1 + totals)).sum())
+    taken = fit.answers.edf + (totals / (1 + totals)).sum()
+    ratio, is_high = _pearson(fitted.completed, mean, taken, fitted.count_variances)
     if not is_high:
         return True, "The counts vary no more than the model expects."
     return False, (
@@ -263,12 +264,17 @@ def _clustering(fit: Checked) -> tuple[bool, str]:
     return True, "The events cluster no more than the surface explains."
 
 
-def _pearson(count: Array, mean: Array, taken: float) -> tuple[float, bool]:
-    """Pearson's statistic over its degrees of freedom, and whether that is beyond chance."""
+def _pearson(
+    count: Array, mean: Array, taken: float, unsure: Array | float = 0.0
+) -> tuple[float, bool]:
+    """Pearson's statistic over its degrees of freedom, and whether that is beyond chance.
+
+    A count that is known only up to a variance, `unsure`, adds the term that it expects.
+    """
     used = mean > 0.05  # a smaller mean gives its term more noise than signal
     spare = used.sum() - taken
     if spare < 1:
         return np.nan, False
-    statistic = ((count[used] - mean[used]) ** 2 / mean[used]).sum()
+    statistic = (((count - mean) ** 2 + unsure)[used] / mean[used]).sum()
     surprise = (statistic - spare) / np.sqrt((2 + 1 / mean[used]).sum())
     return float(statistic / spare), bool(surprise > 3 and statistic > _NOTICEABLE * spare)

@@ -43,6 +43,7 @@ class TauProfile:
                 "Events without subjects have no tau. Pass `subject=`, or look for clustering "
                 "with grid_residuals()."
             )
+        GammaFrailty.require_ranges(refit.fitted.model.rows)
         options = refit.options
         if not options.dispersed:
             refit = replace(refit, options=replace(options, family=GammaFrailty))

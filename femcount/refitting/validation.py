@@ -42,7 +42,7 @@ def cross_validate(
     for fold in progress(range(folds), "Cross-validation"):
         held = np.arange(folds) == fold
         training, test = _subset(model, splits, ~held), _subset(model, splits, held)
-        if not all(part.count.any() for part in training.parts):
+        if not all(part.count_limits[0].any() for part in training.parts):
             raise InputError(f"Fold {fold} holds all the events. There are too few to split.")
         try:
             with warnings.catch_warnings():  # the fit itself has said what the data call for
@@ -53,7 +53,8 @@ def cross_validate(
             raise InputError(
                 f"Without fold {fold} there is no fit. Use more folds. {error}"
             ) from error
-        rows.append((test.count.sum(), *_score(solution.estimate, test, model), solution.converged))
+        observed = test.rows.filled(test.count, np.nan).sum()
+        rows.append((observed, *_score(solution.estimate, test, model), solution.converged))
     table = pd.DataFrame(rows, columns=["observed", "expected", "log_score", "converged"])
     if not table["converged"].all():
         warn("The fit did not converge in every fold; see that column.", ConvergenceWarning)
@@ -83,6 +84,8 @@ def _thinned(part: Observations, folds: int, generator: np.random.Generator) -> 
         )
         np.add.at(counts, (of_event, part.point_row), 1)
         return counts, shares, of_event
+    if part.censored is not None:
+        raise InputError('Suppressed counts can\'t be thinned. Use by="region" or by="subject".')
     if (part.count % 1).any():
         raise InputError('Only whole counts can be thinned. Use by="region".')
     return 1.0 * generator.multinomial(part.count.astype(np.int64), shares[:, 0]).T, shares, None
@@ -94,6 +97,8 @@ def _subset(model: Model, splits: list[Split], wanted: Array) -> Model:
     for part, (counts, shares, of_event) in zip(model.parts, splits, strict=True):
         exposure = part.exposure * shares[wanted].sum(axis=0)
         part = replace(part, count=counts[wanted].sum(axis=0), exposure=exposure)
+        if part.censored is not None:
+            part = replace(part, censored=np.where(exposure[:, None] > 0, part.censored, np.nan))
         if part.points is not None and part.point_row is not None and of_event is not None:
             kept = wanted[of_event]
             part = replace(part, points=part.points[kept], point_row=part.point_row[kept])

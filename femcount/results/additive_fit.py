@@ -83,8 +83,12 @@ class AdditiveFit(Result):
         return [
             text.table(ratios) if len(ratios) else "",
             summary.term_table(self._terms, self._fitted) if model.design.calls else "",
-            summary.all_notes(model, self._notes),
+            summary.all_notes(model, (*self._notes, *self._remarks())),
         ]
+
+    def _remarks(self) -> list[str]:
+        """Notes that are read off the estimate when a summary is asked for."""
+        return []
 
     def _state(self) -> tuple[Meta, Arrays]:
         meta, arrays = pack_fitted(self._fitted)

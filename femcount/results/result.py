@@ -62,7 +62,7 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT converged"
-        return f"<{type(self).__name__} of {self._data.count.sum():,.0f} events{state}>"
+        return f"<{type(self).__name__} of {self._data.total_text(',.0f')} events{state}>"
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""

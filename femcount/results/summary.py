@@ -38,8 +38,9 @@ def describe_data(model: Model) -> dict[str, str]:
 
 def describe(data: Observations) -> dict[str, str]:
     """Lines for `text.facts` on one data set."""
-    frame, total, noun = data.frame, float(data.count.sum()), counted_noun(data)
-    size = f"{total:,.{1 if total % 1 else 0}f} {noun.one if total == 1 else noun.many}"
+    frame, noun = data.frame, counted_noun(data)
+    size = data.total_text(",.1f" if data.count_limits[0].sum() % 1 else ",.0f")
+    size += f" {noun.one if size == '1' else noun.many}"
     domain = domain_of(data.domain, frame)
     if data.points is None:
         where = ("at", domain.point_noun) if data.at_points else ("in", domain.region_noun)
@@ -58,8 +59,20 @@ def describe(data: Observations) -> dict[str, str]:
         lines["Columns"] = ", ".join(f'{role} "{name}"' for role, name in data.names.items())
     if data.points is None or data.population is None:
         scale, label = rate_units(data, crude_rate(data))
-        lines["Crude rate"] = f"{text.number(crude_rate(data) * scale, 3)} {label}"
+        rates = (text.number(crude_rate(data, count) * scale, 3) for count in data.count_limits)
+        lines["Crude rate"] = f"{' to '.join(dict.fromkeys(rates))} {label}"
     return lines
+
+
+def describe_suppressed(fitted: Fitted) -> list[str]:
+    """A note on what the suppressed counts add up to, if there are any."""
+    hidden, count = fitted.model.rows.censored, fitted.completed
+    if not len(hidden):
+        return []
+    return [
+        f"The fit puts the suppressed counts at {count[hidden].sum():,.0f} together, and the "
+        f"total at {count.sum():,.0f}."
+    ]
 
 
 def estimate_table(estimates: pd.DataFrame) -> str:

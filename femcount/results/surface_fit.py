@@ -21,6 +21,7 @@ from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.queries import Query
 from femcount.prediction.residuals import count_residuals
 from femcount.prediction.simulation import frailties
+from femcount.results import summary
 from femcount.results.additive_fit import AdditiveFit
 
 
@@ -37,7 +38,8 @@ class SurfaceFit(AdditiveFit):
         """Expected counts: one for each row of counts, or for each subject of events.
 
         They include the random effects. With `frailty`, each is multiplied by its subject's
-        estimated frailty.
+        estimated frailty. Add `residuals("response")` to a suppressed row's plain value for what
+        its count is expected to have been, given its range.
         """
         mean = self._fitted.mean
         if frailty:
@@ -124,13 +126,19 @@ class SurfaceFit(AdditiveFit):
         return subjects.fitted_data(self._fitted, data)
 
     def _residuals(self, kind: str, seed: Seed) -> Array:
-        observed = subjects.as_reported(self._model, self._model.count)
-        return count_residuals(observed, self.fitted(), self.tau, kind, seed)
+        model, ranges = self._model, self._model.rows.ranges
+        observed = subjects.as_reported(model, model.count)
+        if ranges is not None:
+            ranges = subjects.as_reported(model, ranges.T).T
+        return count_residuals(observed, self.fitted(), self.tau, kind, seed, ranges)
+
+    def _remarks(self) -> list[str]:
+        return summary.describe_suppressed(self._fitted)
 
     def _display(self) -> Display:
         fitted, model = self._fitted_data(), self._model
         if fitted.data.population is None and not model.mixes_scales:
-            average = crude_rate(fitted.data)
+            average = crude_rate(fitted.data, self._fitted.completed[model.rows_of(0)])
         else:
             average = regional.average_intensity(fitted)
         if model.design.required_columns and (model.design.row_names or model.design.calls):

@@ -70,6 +70,10 @@ class View(Generic[R]):
         """(R,): what each row of one data set expects."""
         return self.result._fitted.mean[self.result._model.rows_of(data)]
 
+    def row_counts(self: "View[SurfaceFit]", data: int = 0) -> Array:
+        """(R,): their counts, with each suppressed one at its expectation within its range."""
+        return self.result._fitted.completed[self.result._model.rows_of(data)]
+
     def by_region(
         self: "View[SurfaceFit]", regions: Any = None, data: int = 0
     ) -> tuple[pd.DataFrame, Array]:

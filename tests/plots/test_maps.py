@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -18,7 +16,8 @@ def fitted(boxes, crs=None, counts=None):
     shapes = [shapely.box(*box) for box in boxes]
     counts = 20 + 10 * np.arange(len(shapes)) if counts is None else counts
     table = gpd.GeoDataFrame({"cases": counts, "people": 1e4}, geometry=shapes, crs=crs)
-    data = fc.PanelCounts(table, count="cases", exposure="people", crs=crs or "planar")
+    options = {"crs": crs or "planar", "missing": "censor"}
+    data = fc.PanelCounts(table, count="cases", exposure="people", **options)
     return fc.fit(data, mesh=8, delta=(1, 1))
 
 
@@ -130,12 +129,8 @@ def test_a_plain_savefig_cuts_off_no_label(width, height, own_axes):
     assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
 
 
-def test_a_suppressed_count_has_no_raw_ratio(squares):
-    class Suppressed(View):
-        def fitted_data(self, data=0):
-            fitted, ranges = super().fitted_data(data), np.full((6, 2), np.nan)
-            ranges[3] = 1, 19
-            return replace(fitted, data=replace(fitted.data, censored=ranges))
-
-    raw = draw(Suppressed(squares), "regions", None).collections[0].get_array()
-    assert_allclose(raw, np.array([0, 30, 60, 30, 50]) / 30, atol=1e-9)
+def test_a_suppressed_count_has_no_raw_ratio_but_a_residual():
+    fit = fitted([(k, 0, k + 1, 1) for k in range(4)], counts=[10, "<9", 30, 20])
+    raw = fit.plot("regions").collections[0].get_array()
+    assert_allclose(raw / raw[0], [1, 3, 2])
+    assert_allclose(fit.plot("residuals").collections[0].get_array(), fit.residuals())

@@ -52,8 +52,6 @@ def of_result(view: View, regions: Any, names: Any, show_events: bool) -> dict[s
         if regions is not None:
             raise InputError("Counts come with their own regions. Leave out regions=.")
         shapes, table = regions_with_table(view, None)
-        for column in ("observed", "raw"):
-            table[column] = quantities.unless_suppressed(data, table[column].to_numpy())
         labels = titles(table.index, names, data)
     elif regions is None:
         if names is not None:

@@ -61,7 +61,6 @@ def regions(
     """The raw ratios of `by_region` beside the smoothed ones, in one scale of colours."""
     table, shapes = view.by_region(regions, data)
     raw, smoothed = table["raw_ratio"].to_numpy(), table["ratio"].to_numpy()
-    raw = quantities.unless_suppressed(view.fitted_data(data).data, raw)
     # The noisiest raw ratios go off the scale, or else the smoothed map would be blank.
     pooled = np.r_[raw[raw > 0], smoothed]
     colours, bar = scales.of_ratios(pooled, beyond=0.02).styled(style)

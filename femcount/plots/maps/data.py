@@ -46,11 +46,19 @@ def add_data(view: View, ax: Axes, sheet: Sheet) -> None:
 
 def add_unobserved(view: View, ax: Axes, sheet: Sheet) -> None:
     """Hatch the places that have no data."""
-    land = unobserved(view)
-    if not land.is_empty:
-        paper.add_shapes(ax, sheet, np.array([land]), **canvas.NO_DATA | {"label": ""}, zorder=2.5)
+    _add_veil(ax, sheet, np.array([unobserved(view)]), canvas.NO_DATA)
+
+
+def add_suppressed(ax: Axes, sheet: Sheet, regions: Array) -> None:
+    """Dot the regions whose counts are not known. Left blank, they would look average."""
+    _add_veil(ax, sheet, regions, canvas.NO_DATA | {"hatch": "....", "label": "suppressed"})
+
+
+def _add_veil(ax: Axes, sheet: Sheet, shapes: Array, style: dict[str, Any]) -> None:
+    if len(shapes := shapes[shapely.area(shapes) > 0]):
+        paper.add_shapes(ax, sheet, shapes, **style | {"label": ""}, zorder=2.5)
         # A legend would draw those polygons as a marker, so an empty patch stands in.
-        ax.add_artist(Rectangle(sheet.bounds[0], 0, 0, **canvas.NO_DATA))
+        ax.add_artist(Rectangle(sheet.bounds[0], 0, 0, **style))
 
 
 def add_legend(ax: Axes) -> None:

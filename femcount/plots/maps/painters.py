@@ -13,7 +13,13 @@ from femcount.linalg.types import Array
 from femcount.plots import canvas, quantities, scales
 from femcount.plots.canvas import ACCENT, PALE
 from femcount.plots.maps import paper
-from femcount.plots.maps.data import add_data, add_legend, add_unobserved, unobserved
+from femcount.plots.maps.data import (
+    add_data,
+    add_legend,
+    add_suppressed,
+    add_unobserved,
+    unobserved,
+)
 from femcount.plots.maps.sheet import sheet_of
 from femcount.plots.scales import Scale
 from femcount.prediction.grid import Grid
@@ -77,6 +83,7 @@ def regions(
             add_unobserved(view, ax, place)
             top = place.bounds[:, 0].mean(), place.bounds[1, 1]
             ax.annotate(title, top, (0, 3), ax.transData, "offset points", ha="center")
+        add_suppressed(ax, twin, shapes[table["observed"].isna()])
         paper.add_outline(ax, twin)
         canvas.add_colour_bar(ax, artist, "ratio to the expected count", **bar)
         add_legend(ax)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import shapely
@@ -28,6 +28,18 @@ _MANY_TIES = 0.25
 _SAMPLE = 100_000  # events, among which sites are counted
 
 
+class EventSites(NamedTuple):
+    """The distinct places (N, d) among a sample of events.
+
+    cells (N,): into how many cells it pays to split the mesh for each, unsampled events included.
+    tied: the share of the events that are at another's site.
+    """
+
+    points: Array
+    cells: Array
+    tied: float
+
+
 @dataclass(frozen=True, eq=False)
 class MeshPlan(ABC):
     """The automatic mesh for one model. There is a subclass for each kind of domain."""
@@ -36,6 +48,7 @@ class MeshPlan(ABC):
 
     first_cells: ClassVar[int]
     cells_for_labels: ClassVar[int]  # the most for cases and controls, whose labels say little
+    cells_for_event: ClassVar[int]  # those that it takes to draw a peak at a lone event
     capacity: ClassVar[float]  # the unknowns that one cell adds
     load: ClassVar[float]  # the degrees of freedom that one cell carries without visible error
     growth: ClassVar[float]  # the power of the number of events with which the edf tends to grow
@@ -82,26 +95,29 @@ class MeshPlan(ABC):
         return mesh.graded(mesh.volumes / np.maximum(overload, 1e-9), self.budget)
 
     @cached_property
-    def sites(self) -> tuple[Array, float, float]:
-        """Distinct sites among a sample of events, the events per sampled one, the share tied."""
+    def sites(self) -> EventSites:
+        """Tied events get one cell, since more would only sharpen the spike at them."""
         domain = self.model.domain
         located = [part.points for part in self.model.parts if part.points is not None]
         if not located:
-            return domain.bounds[:0], 1.0, 0.0
+            return EventSites(domain.bounds[:0], np.empty(0), 0.0)
         stride = 1 + sum(map(len, located)) // _SAMPLE
         points = np.concatenate([points[::stride] for points in located])
         spacing = (domain.volume / len(points)) ** (1 / points.shape[1])
         # An irrational shift keeps round coordinates away from the edges of the boxes.
         boxes = np.floor((points - domain.bounds[0]) / (_TIED * spacing) + np.sqrt(0.1))
         keys = boxes.astype(np.int64) @ np.array([1, 2**31])[: boxes.shape[1]]
-        first = np.unique(keys, return_index=True)[1]
-        return points[first], float(stride), 1 - len(first) / len(points)
+        _, first, events = np.unique(keys, return_index=True, return_counts=True)
+        tied = 1 - len(first) / len(points)
+        cells = np.where((events == 1) & (tied <= _MANY_TIES), self.cells_for_event, 1)
+        return EventSites(points[first], stride * cells, tied)
 
 
 @dataclass(frozen=True, eq=False)
 class _InTime(MeshPlan):
     first_cells: ClassVar[int] = 40
     cells_for_labels: ClassVar[int] = 300
+    cells_for_event: ClassVar[int] = 1
     capacity: ClassVar[float] = 2.0
     load: ClassVar[float] = 0.3
     growth: ClassVar[float] = 0.2
@@ -148,14 +164,23 @@ class _InTime(MeshPlan):
 class _OnMap(MeshPlan):
     first_cells: ClassVar[int] = 200
     cells_for_labels: ClassVar[int] = 4000
+    cells_for_event: ClassVar[int] = 6  # the triangles around a vertex
     capacity: ClassVar[float] = 3.0
     load: ClassVar[float] = 0.25
     growth: ClassVar[float] = 0.35
 
     @cached_property
     def budget(self) -> int:
+        """A clustered pattern has a degree of freedom for every two or three events.
+
+        So a few hundred events can use 1,600 cells. Beyond that the budget grows as their root, to
+        keep the time of a factorisation, which is about cells^1.5, below a multiple of the events.
+        Counts, and events that are tied, have no such detail to show, and get half as many.
+        """
         events = self.model.count[self.model.located[self.model.region]].sum()
-        return int(np.clip(30 * np.sqrt(events) + 3 * len(self._regions), 800, 30_000))
+        unit = 2 if events and self.sites.tied <= _MANY_TIES else 1
+        cells = 30 * unit * np.sqrt(events) + 3 * len(self._regions)
+        return int(np.clip(cells, 800 * unit, 30_000))
 
     @cached_property
     def outline(self) -> Any:
@@ -188,10 +213,10 @@ class _OnMap(MeshPlan):
         return _WITHIN_REGION * width
 
     def concerns(self, space: Space, surface: Array) -> list[Concern]:
-        if self.sites[2] <= _MANY_TIES:
+        if self.sites.tied <= _MANY_TIES:
             return []
         note = (
-            f"{self.sites[2]:.0%} of the events are tied, or nearly, with another's location, "
+            f"{self.sites.tied:.0%} of the events are tied, or nearly, with another's location, "
             "which invites spikes, so the mesh is not refined around them. If locations were "
             "rounded to towns or districts, fit them as counts per region."
         )

@@ -15,7 +15,7 @@ def overload(plan: MeshPlan, discrete: Discrete, mode: Mode) -> Array:
 
     A cell's load is its share of the surface's edf: its expected events, times the variance of the
     log intensity at them or, for counts, of their region's log total. Nothing is gained by more
-    than one cell to an event site, or a few to a region.
+    than a few cells to an event site or to a region.
     """
     space, data, point = discrete.predictor.space, discrete.likelihood, mode.state.point
     mesh, integrals, information = space.mesh, data.integrals, mode.state.information
@@ -40,10 +40,10 @@ def overload(plan: MeshPlan, discrete: Discrete, mode: Mode) -> Array:
     once = np.concatenate([1 / np.bincount(regions)[regions] for regions in repeats])
     counted = point.piece_scale(once * ~data.located) * point.moments.total
     detail = np.bincount(cells[integrals.cell], counted, len(mesh)) / plan.load
-    sites, stride, _ = plan.sites
+    sites, wanted, _ = plan.sites
     if len(sites):
         holding = mesh.locate(sites)
-        detail += stride * np.bincount(holding[holding >= 0], minlength=len(mesh))
+        detail += np.bincount(holding[holding >= 0], wanted[holding >= 0], len(mesh))
     return np.minimum(load / plan.load, np.minimum(detail, plan.most_parts(mesh)))
 
 

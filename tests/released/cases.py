@@ -1,7 +1,8 @@
 """The fits whose released results are frozen, and the questions that are put to them.
 
 `python tests/released/cases.py` wrote `data/` at commit 2771fbf. Those files stand for users' old
-files and results, so never rerun it.
+files and results, so never rerun it. `meshes.npz` holds the meshes that the same commit chose for
+the patterns on maps, which are now given finer ones.
 """
 
 import json
@@ -34,6 +35,11 @@ def cancers(**options):
 
 def with_field(fit, dataset, name, **options):
     return fit(dataset.data, fields={name: dataset.fields[name]}, **options)
+
+
+def released_mesh(name):
+    with np.load(DATA / "meshes.npz") as meshes:
+        return fc.Mesh(meshes[f"{name}_vertices"], meshes[f"{name}_cells"])
 
 
 def contagion():
@@ -84,9 +90,11 @@ FITTED = {
     "coal": lambda: fc.fit(datasets.coal().data),
     "coal_gcv": lambda: fc.fit(datasets.coal().data, select="gcv"),
     "coal_thesis": lambda: fc.fit(datasets.coal().data, select="reml-thesis"),
-    "gorillas": lambda: fc.fit(datasets.gorillas().data),
-    "gorillas_elevation": lambda: with_field(fc.fit, datasets.gorillas(), "elevation"),
-    "bei": lambda: fc.fit(datasets.bei().data),
+    "gorillas": lambda: fc.fit(datasets.gorillas().data, mesh=released_mesh("gorillas")),
+    "gorillas_elevation": lambda: with_field(
+        fc.fit, datasets.gorillas(), "elevation", mesh=released_mesh("gorillas_elevation")
+    ),
+    "bei": lambda: fc.fit(datasets.bei().data, mesh=released_mesh("bei")),
     "chorley_risk": lambda: cancers(
         covariates="exp(-incinerator)", fields=datasets.chorley().fields
     ),

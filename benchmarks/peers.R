@@ -82,6 +82,20 @@ intervals <- function() {
   }, 10)$seconds)
 }
 
+# For each column of counts, the formula's first term at the rows of `at`.
+term <- function() {
+  table <- read("table")
+  at <- table[rep(1, nrow(read("at"))), ]
+  at[names(read("at"))] <- read("at")
+  table$n <- read("counts")[[1]]
+  setup <- gam(as.formula(paste("n ~", read("formula")$text)), poisson, table,
+               knots = list(phase = c(0, 1)), fit = FALSE)
+  as.data.frame(lapply(read("counts"), function(n) {
+    setup$y <- n
+    predict(gam(G = setup, method = "REML"), at, type = "terms")[, 1]
+  }))
+}
+
 versions <- function() {
   data.frame(R = as.character(getRversion()), mgcv = as.character(packageVersion("mgcv")),
              spatstat = as.character(packageVersion("spatstat")),

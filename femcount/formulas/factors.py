@@ -64,7 +64,7 @@ class Factor:
 
     def _codes(self, values: np.ndarray, where: Where | None) -> np.ndarray:
         codes, distinct = pd.factorize(values)
-        found = np.array([*map(self._finder, distinct), -1])
+        found = np.array([*map(self._finder, level_texts(distinct)), -1])
         if self.ids:
             new = np.flatnonzero(found[:-1] < 0)
             found[new] = len(self.parts) + np.arange(len(new))
@@ -96,6 +96,13 @@ def level_text(value: Any) -> str:
     return tidy(value)
 
 
+def level_texts(values: np.ndarray) -> list[str]:
+    """`level_text` of each, quickly for the many whole numbers that ids are."""
+    if values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not (values % 1).any():
+        return list(map(str, values.astype(np.int64).tolist()))
+    return list(map(level_text, values))
+
+
 class LevelFinder:
     """The index of a value's level, or -1.
 
@@ -106,6 +113,8 @@ class LevelFinder:
         self._exact = {level: index for index, level in enumerate(levels)}
 
     def __call__(self, value: Any) -> int:
+        if isinstance(value, str) and value in self._exact:
+            return self._exact[value]
         text = level_text(value)
         return self._exact[text] if text in self._exact else self._loose.get(_loosely(text), -1)
 
@@ -149,7 +158,7 @@ def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) 
     if present.dtype.kind in "OU":
         levels = sorted({level_text(v) for v in present}, key=lambda text: (text.casefold(), text))
     else:
-        levels = [level_text(v) for v in np.sort(present)]
+        levels = level_texts(np.sort(present))
     order = value.levels or next((orders[v] for v in factor.variables.values() if v in orders), [])
     listed = [levels[index] for index in map(LevelFinder(levels), order) if index >= 0]
     levels = list(dict.fromkeys(listed if value.levels else listed + levels))

@@ -14,7 +14,8 @@ DENSE_SIZE = 300  # up to here LAPACK beats the sparse machinery
 _DENSE_LIMIT = 4000  # above this, never
 _SMALL_SUPPORT = 32  # a few cells' unknowns add little fill to the factor
 _LOW_RANK_LIMIT = 250  # beyond this many columns, fill is cheaper than Woodbury's identity
-_LOW_RANK_ENTRIES = 10_000_000  # of those columns, which are dense and held several times over
+_COLUMN_COST = 4  # of an entry in a low-rank column, which meets every other column too
+_LOW_RANK_ENTRIES = 20_000_000  # of those columns, which are dense and held several times over
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,17 +97,21 @@ def _pattern(
 
 def _inside(likelihood: Likelihood) -> Array:
     """(J,): the integrals that depend on few enough unknowns."""
-    integrals = likelihood.integrals
-    support, limit = np.diff(integrals.support.indptr), _LOW_RANK_LIMIT
-    if likelihood.design is not None:
-        limit = int(np.clip(_LOW_RANK_ENTRIES // (2 * integrals.size), 1, limit))
-        # A few periods that all subjects share take less room as columns than as entries.
-        if len(support) <= min(limit, integrals.used // 4):
-            return np.zeros(len(support), bool)
+    integrals, design = likelihood.integrals, likelihood.design
+    support = np.diff(integrals.support.indptr)
     small = support <= _SMALL_SUPPORT
-    if np.count_nonzero(~small) <= limit:
+    if np.count_nonzero(~small) > _LOW_RANK_LIMIT:
+        small = support <= max(4 * np.median(support), np.sort(support)[-_LOW_RANK_LIMIT])
+    if design is None:
         return small
-    return support <= max(4 * np.median(support), np.sort(support)[-limit])
+    # In the pattern, an integral also ties its unknowns to each of its rows'. Outside, it takes two
+    # dense columns as long as all unknowns, which may be very many.
+    ties = support * np.diff((likelihood.of_integrals @ abs(design)).indptr)
+    entries, columns = ties + np.where(small, 0, support**2.0), _COLUMN_COST * 2 * integrals.size
+    limit = int(np.clip(_LOW_RANK_ENTRIES // (2 * integrals.size), 1, _LOW_RANK_LIMIT))
+    if len(entries) <= limit:  # with so few, dense products beat the factor's many small updates
+        return small & (entries <= columns)
+    return entries <= max(columns, 2 * np.sort(entries)[-limit - 1])
 
 
 def _fixed_profiles(likelihood: Likelihood, spanning: Array) -> tuple[Array, Array] | None:

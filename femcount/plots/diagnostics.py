@@ -58,9 +58,7 @@ def criterion(view: View[Fit], ax: Axes) -> None:
     ax.plot(x, table[name], ".-", color=ACCENT)
     ax.plot(x[table.index == 1], table.loc[[1], name], "o", color=ALARM, label="this fit")
     labels = {"reml": "restricted log-likelihood", "gcv": "cross-validation score"}
-    ax.set(
-        xscale="log", xlabel="delta" if weight else "factor on both weights", ylabel=labels[name]
-    )
+    ax.set(xscale="log", xlabel="delta" if weight else "factor on all weights", ylabel=labels[name])
     top = ax.secondary_xaxis("top")
     top.set_xticks(x[::2], [f"{edf:.3g}" for edf in table["edf"][::2]])
     top.set_xlabel("effective degrees of freedom")

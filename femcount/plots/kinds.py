@@ -10,7 +10,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from femcount.domains import Domain, Interval, Region
-from femcount.plots import curves, diagnostics
+from femcount.plots import curves, diagnostics, effects
 from femcount.plots.maps import painters as maps
 from femcount.results.fit import Fit
 from femcount.results.result import Result
@@ -56,7 +56,8 @@ def common(result: Result) -> Painters:
     """The plots that every model has."""
     view = View(result)
     ratios: Painters = {"coefficients": diagnostics.coefficients} if view.has_ratios else {}
-    return _OF_ANY[type(view.domain)] | ratios
+    terms = named(effects.effect) if view.penalised_terms else {}
+    return _OF_ANY[type(view.domain)] | ratios | terms
 
 
 @painters.register

@@ -1,6 +1,7 @@
 """A result as one HTML page."""
 
 from functools import singledispatch
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -21,6 +22,7 @@ _CAPTIONS = {
     "exceedance": "The probability that the rate is above the average, place by place.",
     "regions": "Each region's own ratio of observed to expected counts, and the smoothed one.",
     "coefficients": "The coefficients as rate ratios.",
+    "effect": "One term of the formula, with its interval.",
     "residuals": "Observed less fitted counts, in standard deviations. Most should be within ±2.",
     "quantiles": "Residuals that lie along the line if the model's distribution is right.",
     "criterion": "The score of other amounts of smoothing.",
@@ -40,15 +42,27 @@ def write_report(result: Result, path: PathLike, title: str | None) -> None:
         offered -= {"regions"}  # events have none of their own
     blocks = [page.preformatted(result.summary()), *checks(result), page.heading("Plots")]
     for kind in dict.fromkeys([*_CAPTIONS, *sorted(offered)]):
-        if kind in offered:
+        versions = _effects(view) if kind == "effect" else [{}]
+        for options in versions if kind in offered else ():
             figure = Figure()  # pyplot would look for a display, and keep the figure open
-            draw(view, kind, canvas.new_axes(kind, figure))
+            draw(view, kind, canvas.new_axes(kind, figure), **options)
             blocks.append(page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}.")))
     blocks += [
         *sections(result, view),
         page.paragraph(f"Made with femcount {femcount.__version__}."),
     ]
     page.write_page(path, title or "femcount report", blocks)
+
+
+def _effects(view: View) -> list[dict[str, Any]]:
+    """The options of each picture of a term. A map holds one function, and a curve's plot all."""
+    versions: list[dict[str, Any]] = []
+    for label, term in view.penalised_terms.items():
+        groups = [None]
+        if term.copies > 1 and term.uses_points and isinstance(view.domain, Region):
+            groups = view.result.effect(label).index.unique(0).tolist()
+        versions += [{"term": label, "group": group} for group in groups]
+    return versions
 
 
 @singledispatch

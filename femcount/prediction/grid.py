@@ -42,6 +42,10 @@ class Grid:
         inside, places = domain.admit(domain.frame.to_plane(cell_centres(bounds, columns, rows)))
         return cls(bounds, (rows, columns), Query(places, inside, None, np.ones(1), None))
 
+    def moved(self, step: Array) -> "Grid":
+        """The same cells, to be drawn elsewhere."""
+        return replace(self, bounds=self.bounds + step)
+
     def image(self, values: Array) -> Array:
         """(..., rows, columns) from values at the centres inside the domain; NaN elsewhere."""
         return self.query.spread(values).reshape(*values.shape[:-1], *self.shape)

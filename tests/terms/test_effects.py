@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import femcount as fc
+from femcount.cli import main
 
 EPIL = "treatment + log(baseline) + log(age) + re(id)"
 
@@ -128,6 +130,11 @@ def test_a_coefficient_varies_over_a_map(squares):
     effect = fit.effect("varying(x)", [(1, 4), (4, 4), (7, 2)])
     assert_allclose(effect["estimate"], [-0.3, 0, 0.3], atol=0.05)
     assert fit.terms.loc["varying(x)", "p"] < 1e-6
+    lower, estimate, upper = (
+        i.get_array() for i in fit.plot("effect", Figure().add_subplot()).images
+    )
+    assert (lower < estimate).all() and (estimate < upper).all()
+    assert_allclose(np.log(estimate[:, 15]), -0.3, atol=0.06)  # at x = 1 of 8, among 120 cells
 
 
 def test_a_curve_with_many_bends_gets_a_finer_mesh():
@@ -138,3 +145,15 @@ def test_a_curve_with_many_bends_gets_a_finer_mesh():
     effect, truth = fit.effect("s(x)", x)["estimate"], np.sin(60 * x)
     assert np.sqrt(np.mean((effect - truth + truth.mean()) ** 2)) < 0.035
     assert effect.mean() == pytest.approx(0, abs=1e-8)
+
+
+def test_the_command_writes_the_terms_and_their_effects(trial, tmp_path, capsys):
+    trial["table"].to_csv(tmp_path / "visits.csv", index=False)
+    flags = f"--start start --stop stop --count n --mesh 6 --out {tmp_path}".split()
+    formula = "s(age) + varying(arm) + re(clinic)"
+    main(["fit-counts", str(tmp_path / "visits.csv"), "--covariates", formula, *flags])
+    terms, effects = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("terms", "effects"))
+    assert_allclose(terms["edf"], trial["fit"].terms["edf"], rtol=1e-4)
+    levels = effects.query("term == 're(clinic)'").set_index("clinic")["estimate"]
+    assert_allclose(levels, trial["fit"].effect("re(clinic)")["estimate"], atol=1e-5)
+    assert "re(clinic)" in capsys.readouterr().out

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import femcount as fc
@@ -142,3 +143,18 @@ def test_the_levels_of_several_data_sets_are_pooled(trial):
     halves = [table[table["clinic"] < 8], table[table["clinic"] >= 6]]
     sets = [fc.PanelCounts(half, start="start", stop="stop", count="n") for half in halves]
     assert fc.fit(sets, "re(clinic)", mesh=2).effect("re(clinic)").index.tolist() == list(range(15))
+
+
+def test_each_effect_is_drawn_with_its_band_and_reported(trial, tmp_path):
+    fit = trial["fit"]
+    for term in ("s(age)", "varying(arm)"):
+        ax, effect = fit.plot("effect", Figure().add_subplot(), term=term), fit.effect(term)
+        assert_allclose(ax.lines[0].get_ydata(), effect["estimate"])
+        heights = ax.collections[0].get_paths()[0].vertices[:, 1]
+        assert_allclose(
+            [heights.min(), heights.max()], [effect["lower"].min(), effect["upper"].max()]
+        )
+    ax = fit.plot("effect", Figure().add_subplot(), term="re(clinic)")
+    assert_allclose(ax.lines[0].get_ydata(), np.sort(fit.effect("re(clinic)")["estimate"]))
+    fit.report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text("utf-8").count("<figcaption>One term") == 3

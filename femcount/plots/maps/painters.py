@@ -72,19 +72,12 @@ def regions(
     colours, bar = scales.of_ratios(pooled, beyond=0.02).styled(style)
     bar = bar and bar | {"extend": "both"}
     with paper.on_paper(ax, view.domain, labelled=False) as sheet:
-        width, height = np.ptp(sheet.bounds, axis=0)
-        is_wide = width > 2 * height * sheet.aspect
-        twin = sheet.moved(np.array([0, 1.2 * height] if is_wide else [-1.04 * width, 0]))
-        corners = np.vstack([sheet.bounds, twin.bounds])
-        paper.set_limits(ax, np.array([corners.min(axis=0), corners.max(axis=0)]), sheet.aspect)
-        for place, title, values in ((twin, "raw", raw), (sheet, "smoothed", smoothed)):
+        sheets = paper.side_by_side(ax, sheet, ("raw", "smoothed"), own=1)
+        for place, values in zip(sheets, (raw, smoothed), strict=True):
             # A raw ratio of 0 has no logarithm, and must not be left blank for that.
             artist = paper.add_values(ax, place, shapes, np.maximum(values, 1e-300), **colours)
             add_unobserved(view, ax, place)
-            top = place.bounds[:, 0].mean(), place.bounds[1, 1]
-            ax.annotate(title, top, (0, 3), ax.transData, "offset points", ha="center")
-        add_suppressed(ax, twin, shapes[table["observed"].isna()])
-        paper.add_outline(ax, twin)
+        add_suppressed(ax, sheets[0], shapes[table["observed"].isna()])
         canvas.add_colour_bar(ax, artist, "ratio to the expected count", **bar)
         add_legend(ax)
 

@@ -1,6 +1,6 @@
 """A sheet on matplotlib's axes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -57,6 +57,25 @@ def set_limits(ax: Axes, bounds: Array, aspect: float) -> None:
     canvas.resize(ax, *sides * (_LARGEST / sides).min() + _AROUND)
     x, y = (bounds.mean(axis=0) + np.outer([-0.5, 0.5], sides / [1, aspect])).T
     ax.set(xlim=x, ylim=y, aspect=aspect)
+
+
+def side_by_side(ax: Axes, sheet: Sheet, titles: Sequence[str], own: int) -> list[Sheet]:
+    """A titled copy of the map for each title: in a row, or if it is wide in a column.
+
+    Number `own` is the `sheet` itself, on which the user's coordinates land.
+    """
+    width, height = np.ptp(sheet.bounds, axis=0)
+    is_wide = width > 2 * height * sheet.aspect
+    step = np.array([0, -1.2 * height] if is_wide else [1.04 * width, 0])
+    sheets = [sheet.moved((index - own) * step) for index in range(len(titles))]
+    corners = np.vstack([each.bounds for each in sheets])
+    set_limits(ax, np.array([corners.min(axis=0), corners.max(axis=0)]), sheet.aspect)
+    for index, (each, title) in enumerate(zip(sheets, titles, strict=True)):
+        top = each.bounds[:, 0].mean(), each.bounds[1, 1]
+        ax.annotate(title, top, (0, 3), ax.transData, "offset points", ha="center")
+        if index != own:
+            add_outline(ax, each)
+    return sheets
 
 
 def add_shapes(ax: Axes, sheet: Sheet, shapes: Array, **style: Any) -> PathCollection:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 
 from femcount.geometry.arrays import rounding_tolerance
 from femcount.geometry.frame import Frame
@@ -82,6 +83,10 @@ class Domain(ABC):
     @abstractmethod
     def index(self, points: Array) -> pd.Index:
         """Labels for the rows of a table, which give the points in the user's coordinates."""
+
+    def holds(self, regions: Array, points: Array) -> sparse.csr_array:
+        """(J, N): ones where a region holds a point, on its border too."""
+        raise NotImplementedError
 
     @property
     def period(self) -> "Domain | None":

@@ -7,8 +7,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from femcount.domains.domain import Domain
+from femcount.geometry.arrays import expand
 from femcount.linalg.types import Array
 
 
@@ -64,6 +66,13 @@ class Interval(Domain):
     @property
     def period(self) -> Domain:
         return self
+
+    def holds(self, regions: Array, points: Array) -> sparse.csr_array:
+        order = np.argsort(points[:, 0])
+        first = np.searchsorted(points[order, 0], regions[:, 0])
+        region, step = expand(np.searchsorted(points[order, 0], regions[:, 1], "right") - first)
+        entries = np.ones(len(region)), (region, order[first[region] + step])
+        return sparse.csr_array(entries, shape=(len(regions), len(points)))
 
     def joined(self, others: Sequence[Self]) -> Self:
         starts, stops = zip(*(each.shape for each in (self, *others)), strict=True)

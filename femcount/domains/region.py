@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 
 from femcount.domains.domain import Domain, volumes
 from femcount.geometry.outline import polygons_of
@@ -102,6 +103,10 @@ class Region(Domain):
 
     def index(self, points: Array) -> pd.Index:
         return pd.MultiIndex.from_arrays(list(self.frame.from_plane(points).T), names=["x", "y"])
+
+    def holds(self, regions: Array, points: Array) -> sparse.csr_array:
+        pairs = shapely.STRtree(shapely.points(points)).query(regions, "intersects")
+        return sparse.csr_array((np.ones(pairs.shape[1]), pairs), shape=(len(regions), len(points)))
 
     def joined(self, others: Sequence[Self]) -> Self:
         if not others:

@@ -73,9 +73,7 @@ class Intensity(ABC):
 
     def batches(self, points: Array, count: int, generator: np.random.Generator) -> Iterator[Array]:
         """`draws`, a few at a time so that they fit in memory."""
-        size = int(np.clip(_BATCH // max(len(points), 1), 1, 250))
-        for done in range(0, count, size):
-            yield self.draws(points, min(size, count - done), generator)
+        return (self.draws(points, size, generator) for size in batch_sizes(len(points), count))
 
     def band(
         self, points: Array, level: float, count: int, generator: np.random.Generator
@@ -95,6 +93,12 @@ class Intensity(ABC):
             ratio = np.exp(scale * np.quantile(np.concatenate(largest), level, method="higher"))
             lower, upper = np.fmin(lower, estimate / ratio), np.fmax(upper, estimate * ratio)
         return np.array([estimate, se, lower, upper])
+
+
+def batch_sizes(points: int, count: int) -> list[int]:
+    """Into which `count` draws at so many points are split."""
+    size = int(np.clip(_BATCH // max(points, 1), 1, 250))
+    return [min(size, count - done) for done in range(0, count, size)]
 
 
 def lognormal_estimates(log_estimate: Array, variance: Array, level: float) -> Array:

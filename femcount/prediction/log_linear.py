@@ -1,5 +1,6 @@
 """A fitted sum of terms as an intensity, with its integrals and their variances."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +14,14 @@ from femcount.geometry.pieces import Pieces
 from femcount.linalg.pattern import scaled_rows
 from femcount.linalg.types import Array
 from femcount.model.coverage import Coverage
+from femcount.prediction.ceiling import HIGHEST, MODERATE, Cap, Ceiling
 from femcount.prediction.fitted import Fitted
-from femcount.prediction.intensity import Intensity, lognormal_estimates
+from femcount.prediction.intensity import (
+    Intensity,
+    batch_sizes,
+    lognormal_estimates,
+    normal_quantile,
+)
 from femcount.prediction.posterior import Linear
 from femcount.prediction.profiles import Profile
 from femcount.prediction.simulation import pieces_of
@@ -33,6 +40,7 @@ class LogLinear(Intensity):
 
     population: where the people are. It weights means, and integrals if `weights_integrals`.
     offset_is_population, fill: as in `Coverage`.
+    ceiling: gives the data's ceiling on the rate, if they set one.
     """
 
     fitted: Fitted
@@ -41,6 +49,7 @@ class LogLinear(Intensity):
     weights_integrals: bool = True
     offset_is_population: bool = False
     fill: bool = False
+    ceiling: Callable[[], Ceiling] | None = None
 
     def at(self, points: Array) -> Array:
         return np.exp(self._log(points)[0])
@@ -58,19 +67,62 @@ class LogLinear(Intensity):
         return resolve(pieces, fields, 1)
 
     def estimates(self, points: Array, level: float) -> Array:
-        return lognormal_estimates(*self.log_moments(points), level)
+        return self._estimates(points, *self.log_moments(points), level)
 
     def exceedance(self, points: Array, threshold: Array) -> Array:
         eta, variance = self.log_moments(points)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return special.ndtr((eta - np.log(threshold)) / np.sqrt(variance))
+            wanted, se = np.log(threshold), np.sqrt(variance)
+            z = (wanted - eta) / se
+        if len(vague := self._vague(variance)):
+            z[vague] = self._cap(points, vague).score(eta[vague], se[vague], wanted[vague])
+        return special.ndtr(-z)
 
     def draws(self, points: Array, count: int, generator: np.random.Generator) -> Array:
-        linear = self.linear_at(points)
-        logs = linear.times(self.fitted.posterior.deviations(count, generator))
-        logs += linear.value[:, None] + self.profile.noise_draws(count, generator)
-        with np.errstate(over="ignore"):
-            return np.exp(logs, out=logs).T
+        return np.vstack(list(self.batches(points, count, generator)))
+
+    def batches(self, points: Array, count: int, generator: np.random.Generator) -> Iterator[Array]:
+        eta, variance = self.log_moments(points)
+        vague = self._vague(variance)
+        cap, se = self._cap(points, vague) if len(vague) else None, np.sqrt(variance[vague])
+        for errors in self._errors(points, count, generator):
+            logs = eta + errors
+            if cap is not None:
+                logs[:, vague] = cap.limit(eta[vague], se, errors[:, vague] / se)
+            with np.errstate(over="ignore"):
+                yield np.exp(logs, out=logs)
+
+    def band(
+        self, points: Array, level: float, count: int, generator: np.random.Generator
+    ) -> Array:
+        """Pointwise intervals of the level at which `level` of the draws lie wholly within them."""
+        eta, variance = self.log_moments(points)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            largest = [
+                np.fmax.reduce(np.abs(errors) / np.sqrt(variance), axis=1, initial=0)
+                for errors in self._errors(points, count, generator)
+            ]
+        z = max(
+            np.quantile(np.concatenate(largest), level, method="higher"), normal_quantile(level)
+        )
+        return self._estimates(points, eta, variance, 1 - 2 * float(special.ndtr(-z)))
+
+    def upper_limits(
+        self, regions: Array, log: Array, variance: Array, mean: bool, z: float
+    ) -> Array:
+        """(J,): those of the `log` integrals or means, at the normal score z."""
+        upper, vague = log + z * np.sqrt(variance), self._vague(variance)
+        if len(vague) and self.ceiling is not None:
+            most, people = self.ceiling().over(regions[vague], z)
+            shift, error = self._departure(vague)
+            with np.errstate(divide="ignore"):
+                weighted = people if self.weights_integrals and not self.fill else 1
+                most += (
+                    shift + z * error + (0 if mean else np.log(volumes(regions[vague]) * weighted))
+                )
+            lowered = np.maximum(most, log[vague] + z * MODERATE)
+            upper[vague] = np.where(most < HIGHEST / 2, lowered, upper[vague])
+        return upper
 
     def totals(self, regions: Array) -> Array:
         return np.nan_to_num(np.exp(self.linear_over(regions, mean=False).value))
@@ -127,6 +179,45 @@ class LogLinear(Intensity):
             _warn_of_gaps(coverage)
         return self._linear(log + self.profile.effects(fitted), slopes, fields)
 
+    def _estimates(self, points: Array, eta: Array, variance: Array, level: float) -> Array:
+        estimates = lognormal_estimates(eta, variance, level)
+        if len(vague := self._vague(variance)):
+            known = eta[vague], np.sqrt(variance[vague]), normal_quantile(level)
+            with np.errstate(over="ignore"):
+                estimates[3, vague] = np.exp(self._cap(points, vague).limit(*known))
+        return estimates
+
+    def _errors(self, points: Array, count: int, generator: np.random.Generator) -> Iterator[Array]:
+        """(., N): normal draws of the log intensity less its estimate, a batch at a time."""
+        linear = self.linear_at(points)
+        for size in batch_sizes(len(points), count):
+            errors = linear.times(self.fitted.posterior.deviations(size, generator))
+            yield (errors + self.profile.noise_draws(size, generator)).T
+
+    def _vague(self, variance: Array) -> Array:
+        """The places whose error is so large that a ceiling may hold them down."""
+        return np.flatnonzero(variance > (np.inf if self.ceiling is None else MODERATE**2))
+
+    def _cap(self, points: Array, vague: Array) -> Cap:
+        assert self.ceiling is not None
+        cap, (shift, error) = self.ceiling().at_points(points[vague]), self._departure(vague)
+        return Cap(cap.log_scale + shift, cap.events, error)
+
+    def _departure(self, places: Array) -> tuple[Array, Array]:
+        """How far the subjects at these places lie above the average one, and the error of that."""
+        assert self.ceiling is not None
+        fitted, average, own = self.fitted, self.ceiling().average, self.profile.take(places)
+        none = sparse.csr_array((len(own), fitted.predictor.penalised))
+        rows = np.pad(own.rows - average.rows, ((0, 0), (len(fitted.gamma), 0)))
+        linear = Linear(
+            own.effects(fitted) - average.effects(fitted),
+            none if own.design is None else own.design,
+            rows,
+            None if average.design is None else -average.design.toarray()[0],
+            own.noise,
+        )
+        return linear.value, np.sqrt(fitted.posterior.variances(linear))
+
     def _log(self, points: Array) -> tuple[Array, Sites, Array]:
         """The log intensity (N,), the sites, and the fields' design (N, q)."""
         fitted = self.fitted
@@ -157,7 +248,12 @@ class LogLinear(Intensity):
         number of events that the fit reproduces.
         """
         linear = self.linear_over(regions, mean, warn_of_gaps=True)
-        return lognormal_estimates(linear.value, self.fitted.posterior.variances(linear), level)
+        variance = self.fitted.posterior.variances(linear)
+        estimates = lognormal_estimates(linear.value, variance, level)
+        upper = self.upper_limits(regions, linear.value, variance, mean, normal_quantile(level))
+        with np.errstate(over="ignore"):
+            estimates[3] = np.exp(upper)
+        return estimates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -44,7 +44,7 @@ class Profile:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, subjects: slice) -> "Profile":
+    def take(self, subjects: slice | Array) -> "Profile":
         if len(self) == 1:
             return self
         design = None if self.design is None else self.design[subjects]

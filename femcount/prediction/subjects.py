@@ -1,16 +1,19 @@
 """Whose intensity: the reference subject's, the average one's, or that for given covariates."""
 
 from dataclasses import replace
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from femcount.domains import volumes
+from femcount.domains import Interval, Region, volumes
 from femcount.errors import InputError
 from femcount.linalg.types import Array
 from femcount.model.coverage import distinct_rows
 from femcount.model.model import Model
+from femcount.prediction.ceiling import NODES, Ceiling, Observed
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.fitted_data import FittedData, GroupedData
 from femcount.prediction.log_linear import LogLinear, Mixture
@@ -19,6 +22,7 @@ from femcount.prediction.profiles import Profile
 # Where a covariate changes the intensity's shape, each of its values is a group of subjects. Past
 # this many, neighbouring values share one, which keeps the error to a small share of the effect.
 _GROUPS = 24
+_CEILINGS: "WeakKeyDictionary[Fitted, Ceiling]" = WeakKeyDictionary()
 
 
 def reference(fitted: Fitted, data: int = 0, profile: Profile | None = None) -> LogLinear:
@@ -31,7 +35,38 @@ def reference(fitted: Fitted, data: int = 0, profile: Profile | None = None) -> 
         weights_integrals=part.aggregate == "integral",
         offset_is_population=fitted.model.mixes_scales,
         fill=part.points is None,
+        ceiling=partial(ceiling_of, fitted) if _has_ceiling(fitted.model) else None,
     )
+
+
+def ceiling_of(fitted: Fitted) -> Ceiling:
+    """That which all data sets together put on the first one's average subject."""
+    if fitted not in _CEILINGS:
+        model, sets = fitted.model, [fitted_data(fitted, k) for k in range(len(fitted.model.parts))]
+        averages = [each.intensity for each in sets if isinstance(each.intensity, LogLinear)]
+        levels = [average.profile.effects(fitted).item() for average in averages]
+        observed = []
+        for index, (part, each) in enumerate(zip(model.parts, sets, strict=True)):
+            by_row = each.weights, fitted.mean[model.rows_of(index)] * (part.points is None)
+            density, unlocated = (np.bincount(part.region, x, len(part.regions)) for x in by_row)
+            density *= np.exp(levels[index] - levels[0])
+            density /= volumes(part.regions) if part.aggregate == "mean" else 1
+            observed.append(Observed(part.regions, density, unlocated))
+        nodes, first = model.domain.grid(NODES), averages[0]
+        log, variance = first.log_moments(nodes)
+        people = np.ones(len(nodes))
+        if first.population is not None and not first.fill:
+            people = np.nan_to_num(first.population(nodes))
+        known = first.profile, nodes, log, np.sqrt(variance), people
+        _CEILINGS[fitted] = Ceiling(model.domain, observed, *known)
+    return _CEILINGS[fitted]
+
+
+def _has_ceiling(model: Model) -> bool:
+    """Counts at points bound nothing between them, and sets on two scales have no common rate."""
+    one_scale = not (model.mixes_scales and model.field_design.has_offset)
+    simple = type(model.domain) in (Interval, Region)
+    return simple and one_scale and not any(part.at_points for part in model.parts)
 
 
 def own_profiles(fitted: Fitted, data: int) -> Profile:

@@ -18,6 +18,7 @@ from femcount.model.solver import Solution
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
 from femcount.prediction.intensity import Seed
+from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.residuals import label_residuals
 from femcount.prediction.simulation import event_table
 from femcount.results import summary
@@ -117,6 +118,11 @@ class RelativeRisk(AdditiveFit):
     @property
     def _layers(self) -> dict[str, Observations]:
         return {"cases": self._data, "controls": self._group(slice(self._cases, None))}
+
+    @property
+    def _intensity(self) -> LogLinear:
+        """A ratio has no ceiling from the number of events."""
+        return replace(super()._intensity, ceiling=None)
 
     def _fitted_data(self, data: int = 0) -> FittedData:
         check_choice("data", data, [0])

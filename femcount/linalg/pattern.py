@@ -10,11 +10,12 @@ from numba import njit
 from scipy import sparse
 
 from femcount.linalg import cholmod
+from femcount.linalg.arrow import Arrow, ArrowCholesky
 from femcount.linalg.dense import DenseCholesky
 from femcount.linalg.supernodal import SparseCholesky
 from femcount.linalg.types import Array
 
-Cholesky = DenseCholesky | SparseCholesky
+Cholesky = DenseCholesky | SparseCholesky | ArrowCholesky
 
 
 def incidence(members: Array, size: int) -> sparse.csr_array:
@@ -93,8 +94,8 @@ class Pattern:
         return self.positions(np.arange(self.size)[:, None]).ravel()
 
     @cached_property
-    def _factorise(self) -> cholmod.Factoriser:
-        return cholmod.analyse(self.indptr, self.indices)
+    def _factorise(self) -> cholmod.Factoriser | Arrow:
+        return Arrow.find(self.indptr, self.indices) or cholmod.analyse(self.indptr, self.indices)
 
     @cached_property
     def _short_indptr(self) -> Array:
@@ -301,8 +302,10 @@ def _visit_cliques(
         total = 0.0
         for a in range(len(own)):
             entry, scale = indptr[clique[a]], weights[row] * own[a]
-            if full and unbroken:
-                stretch = values[entry + clique[0] :]
+            if unbroken:
+                end = indptr[clique[a] + 1]
+                entry = entry + clique[0] if full else _bisect(indices, entry, end, clique[0])
+                stretch = values[entry:]
                 if add:
                     for b in range(len(own)):
                         stretch[b] += scale * own[b]

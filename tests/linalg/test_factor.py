@@ -4,8 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import femcount as fc
+from femcount.linalg.arrow import ArrowCholesky
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.structured import Factor, Structured
 
@@ -62,6 +64,30 @@ def test_solves_determinant_inverse_and_draws_match_a_dense_computation(problem,
     assert factor.trace(other) == pytest.approx(np.trace(other @ inverse))
     root = factor.colour(np.eye(len(full)))
     np.testing.assert_allclose(root @ root.T, inverse, atol=1e-10)
+
+
+def test_many_unknowns_tied_to_a_few_are_eliminated_at_once():
+    rng, size = np.random.default_rng(0), 900
+    hubs = rng.choice(size, 12, replace=False)
+    leaves = np.setdiff1d(np.arange(size), hubs)
+    ties = np.zeros((len(leaves), size))
+    ties[:, hubs] = rng.normal(size=(len(leaves), 12)) * (rng.random((len(leaves), 12)) < 0.8)
+    ties[3:, hubs[0]] = 0  # a hub with a shorter row than the leaves'
+    ties[np.arange(len(leaves)), leaves] = 1
+    matrix = ties.T @ ties + np.diag(rng.uniform(1, 2, size))
+    pattern = Pattern.of_cliques(sparse.csr_array(np.abs(ties)))
+    factor, inverse = pattern.cholesky(on_pattern(pattern, matrix)), np.linalg.inv(matrix)
+    b = rng.normal(size=(size, 3))
+
+    assert isinstance(factor, ArrowCholesky)
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(matrix)[1])
+    np.testing.assert_allclose(factor.solve(b), inverse @ b, atol=1e-10)
+    np.testing.assert_allclose(factor.solve(b[:, 0]), inverse @ b[:, 0], atol=1e-10)
+    np.testing.assert_allclose(factor.selected_inverse(), on_pattern(pattern, inverse), atol=1e-10)
+    root = factor.backward(np.eye(size))
+    np.testing.assert_allclose(root @ root.T, inverse, atol=1e-10)
+    with pytest.raises(np.linalg.LinAlgError):
+        pattern.cholesky(on_pattern(pattern, matrix - 1.9 * np.eye(size)))
 
 
 def test_pins_let_a_low_rank_term_fix_the_null_space(problem):

@@ -55,8 +55,8 @@ def _quantity(term: Term) -> str:
 def _curves(ax: Axes, table: pd.DataFrame, term: Term, level: float) -> None:
     several = table.index.nlevels > 1
     for name, own in table.groupby(level=0, sort=False) if several else [("estimate", table)]:
-        x, style = own.index.get_level_values(-1), {} if several else {"color": ACCENT}
-        (line,) = ax.plot(x, own["estimate"], label=canvas.plain(name), **style)
+        x, colour = own.index.get_level_values(-1), None if several else ACCENT
+        (line,) = ax.plot(x, own["estimate"], label=canvas.plain(name), color=colour)
         band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
         label = None if several else f"{100 * level:g}% interval"
         ax.fill_between(x, own["lower"], own["upper"], label=label, **band)
@@ -69,8 +69,8 @@ def _curves(ax: Axes, table: pd.DataFrame, term: Term, level: float) -> None:
             ticks.zero_formats[:2], ticks.show_offset = ["%b", "%b"], False
         ax.xaxis.set_major_formatter(ticks)
     curves.add_legend(ax)
-    if several:
-        ax.get_legend().set_title(canvas.plain(f"{table.index.names[0]}, {100 * level:g}% bands"))
+    if several and (legend := ax.get_legend()):
+        legend.set_title(canvas.plain(f"{table.index.names[0]}, {100 * level:g}% bands"))
 
 
 def _ranked(ax: Axes, table: pd.DataFrame, level: float) -> None:

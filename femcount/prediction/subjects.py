@@ -49,8 +49,8 @@ def ceiling_of(fitted: Fitted) -> Ceiling:
         for index, (part, each) in enumerate(zip(model.parts, sets, strict=True)):
             by_row = each.weights, fitted.mean[model.rows_of(index)] * (part.points is None)
             density, unlocated = (np.bincount(part.region, x, len(part.regions)) for x in by_row)
-            density *= np.exp(levels[index] - levels[0])
-            density /= volumes(part.regions) if part.aggregate == "mean" else 1
+            per = volumes(part.regions) if part.aggregate == "mean" else 1
+            density = density * np.exp(levels[index] - levels[0]) / per
             observed.append(Observed(part.regions, density, unlocated))
         nodes, first = model.domain.grid(NODES), averages[0]
         log, variance = first.log_moments(nodes)

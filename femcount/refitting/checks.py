@@ -182,8 +182,8 @@ def _smoothing(fit: Checked) -> tuple[bool, str]:
         if term.rests_on_floor(weights) and edf > 1 + _NO_SHAPE:
             said.append(
                 f"The curvature weight of {_the(term.label)} rests on its floor, which keeps it "
-                "smooth within regions, where counts can't tell. If neighbouring regions differ "
-                "sharply, give each an effect of its own with re()."
+                "smooth over distances too short for the data to tell. If neighbouring regions "
+                "differ sharply, give each an effect of its own with re()."
             )
     several = {term.label for term in fitted.predictor.terms if len(term.weight_names) > 1}
     for label, name, end in accuracy.bounded:

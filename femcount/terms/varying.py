@@ -16,6 +16,12 @@ from femcount.terms.sites import Evidence, Sites
 from femcount.terms.smooth import Smooth, by_level, check_copies, places_in
 from femcount.terms.term import Effect, Local
 
+# The shortest range of the function on a map, as a share of the map's width. The data say far less
+# about a slope than about a level, and a range left free is often taken too short, which draws
+# noise. On a hill, a ridge and a constant, this floor erred less than none, and than a pure
+# bending penalty.
+_LEAST_RANGE = 0.25
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Varying(Smooth):
@@ -44,12 +50,13 @@ class Varying(Smooth):
         cells = min(domain.coarse_cells, max(domain.volume / max(evidence.resolution, 1e-300), 1))
         space = Space(Mesh.cover(evidence.outline, int(cells)), domain.element)
         parts = parts_of(domain.penalty, space.mesh.dimension)
+        across = domain.volume ** (1 / space.mesh.dimension)
         return cls(
             label=call.label,
             inputs=call.inputs,
             space=space,
             parts=parts,
-            floor=evidence.floor if len(parts) > 1 else 0.0,
+            floor=max(evidence.floor, _LEAST_RANGE * across) if len(parts) > 1 else 0.0,
             scale=scale,
             mean_basis=np.empty(0),
         ).recentred(evidence)

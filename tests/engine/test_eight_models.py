@@ -51,7 +51,7 @@ def test_the_likelihood_matches_scipys_distributions(solution, dense):
 
 
 def test_gradient_and_hessian_match_finite_differences(solution):
-    best, rng, h = solution.estimate.mode.state, np.random.default_rng(0), 1e-5
+    best, rng, h = solution.estimate.mode.state, np.random.default_rng(0), 1e-4
     # Mild weights, and steps that meet the constraints, so that the prior can't swamp the data.
     mild = np.minimum(best.rho, best.objective.prior.bounds[:, 0] + 8)
     constraints = np.linalg.qr(best.objective.prior.constraints)[0]

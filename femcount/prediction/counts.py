@@ -17,14 +17,16 @@ from femcount.prediction.profiles import Profile
 from femcount.prediction.queries import Query
 
 
-def log_totals(fitted: Fitted, data: int, unit: Array, profiles: Profile) -> Linear:
-    """The logs of what one data set's rows expect, summed by (R,) `unit`.
+def log_totals(
+    fitted: Fitted, data: int, unit: Array, profiles: Profile, weights: Array | float = 1.0
+) -> Linear:
+    """The logs of what one data set's rows expect, summed by (R,) `unit` with these `weights`.
 
     The gradients are those of the rows' integrals, and of the `profiles`, one for each row.
     """
     coverage, integral = cover(fitted.model, fitted.predictor, data)
     _, slopes, fields, _ = integrate(coverage, fitted)
-    mean = fitted.mean[fitted.model.rows_of(data)]
+    mean = weights * fitted.mean[fitted.model.rows_of(data)]
     totals = np.bincount(unit, mean)
     mix = groups(unit, len(totals), mean / np.maximum(totals[unit], 1e-300))
     of_integrals = mix @ groups(integral, slopes.shape[0]).T

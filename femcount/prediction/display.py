@@ -12,6 +12,9 @@ from femcount.prediction.fitted_data import FittedData
 from femcount.prediction.nouns import Noun
 
 _READABLE = 0.1  # smaller rates are given in a larger unit, to spare the reader leading zeros
+# Exposures are taken for expected counts if they add up to the observed ones within a factor: one
+# that allows for rounding, or for an outside standard where a name such as "E" hints at that.
+_SAME_TOTAL, _PLAUSIBLE = 1.01, 3.0
 _LARGER_UNITS = {"m²": (1e6, Noun("km²", "km²")), "day": (365.25, Noun("year", "years"))}
 _MEASURES = {
     "unit": Noun("unit of time", "units of time"),
@@ -73,7 +76,20 @@ def exposure_noun(data: Observations) -> Noun:
     """What is at risk. Without an exposure that is the population."""
     if not data.has_exposure:
         return nouns.PERSON
-    return nouns.at_risk_in(data.names.get("exposure", "")) or nouns.EXPOSURE
+    name = data.names.get("exposure", "")
+    if noun := nouns.at_risk_in(name):
+        return noun
+    (least, most), exposure = data.count_limits.sum(axis=1), data.exposure.sum()
+    margin = _PLAUSIBLE if nouns.may_be_expected(name) else _SAME_TOTAL
+    is_computed = nouns.may_be_expected(name) or (data.exposure % 1).any()
+    if data.points is None and is_computed and least / margin <= exposure <= most * margin:
+        return nouns.EXPECTED
+    return nouns.EXPOSURE
+
+
+def has_expected_counts(data: Observations) -> bool:
+    """Whether the exposures are expected counts, by their column's name or by their total."""
+    return exposure_noun(data) is nouns.EXPECTED
 
 
 def rate_units(data: Observations, average: float) -> tuple[float, str]:
@@ -86,9 +102,9 @@ def rate_units(data: Observations, average: float) -> tuple[float, str]:
         factor, measure = _LARGER_UNITS.get(measure.one, (factor, measure))
     readable = (per for per in (1, 1000, 100_000) if average * factor * per >= _READABLE)
     per = next(readable, 1_000_000)
+    if among is nouns.EXPECTED:
+        return 1.0, f"times the expected {what}"
     if is_per_person(data):
-        if among is nouns.EXPECTED:
-            return 1.0, f"times the expected {what}"
         return per, f"{what} {among.per(per)}"
     if data.has_exposure or data.has_subjects:
         among = among if data.has_exposure else Noun("subject", "subjects")

@@ -52,7 +52,6 @@ _AT_RISK = (
     )
     | dict.fromkeys(["people", "person", "persons", "pop", "popn", "population"], PERSON)
     | dict.fromkeys(["py", "pyr", "pyrs", "pyears"], Noun("person-year", "person-years"))
-    | dict.fromkeys(["expected", "expectedcases", "expecteddeaths"], EXPECTED)
     | {"children": Noun("child", "children"), "women": Noun("woman", "women")}
     | {"men": Noun("man", "men")}
     | {
@@ -74,7 +73,15 @@ def counted_in(column: str) -> Noun | None:
 
 def at_risk_in(column: str) -> Noun | None:
     """The unit of a column of exposures, if its name leaves no doubt."""
-    return _AT_RISK.get("".join(word for word in _words(column) if not _NEUTRAL.fullmatch(word)))
+    words = [word for word in _words(column) if not _NEUTRAL.fullmatch(word)]
+    if any(word.startswith("expected") for word in words) and not set(words) & set(_AT_RISK):
+        return EXPECTED
+    return _AT_RISK.get("".join(words))
+
+
+def may_be_expected(column: str) -> bool:
+    """Whether the name has a short form of "expected", which may also stand for "exposure"."""
+    return bool({"e", "ei", "exp", "expd", "expect", "expected"} & set(_words(column)))
 
 
 def _words(name: str) -> list[str]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from femcount.domains import Domain, Region
 from femcount.errors import InputError
@@ -14,14 +13,16 @@ from femcount.export import formats
 from femcount.export.files import PathLike
 from femcount.linalg.types import Array
 from femcount.prediction import queries, subjects
+from femcount.prediction.averaging import Averaged
 from femcount.prediction.counts import log_totals
-from femcount.prediction.display import amounts_at_risk, is_per_person
+from femcount.prediction.display import amounts_at_risk, has_expected_counts, is_per_person
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.fitted_data import FittedData
-from femcount.prediction.intensity import normal_quantile
 from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.posterior import Linear
 from femcount.prediction.profiles import Profile
+from femcount.prediction.regional_effects import Regions
+from femcount.prediction.standard import direct_weights, raw_direct
 from femcount.terms.sites import Sites
 
 
@@ -35,18 +36,26 @@ def average_intensity(fitted: FittedData) -> float:
 
 
 def region_table(
-    fit: Fitted, regions: Any, per: float | None, level: float, index: int
+    fit: Fitted,
+    regions: Any,
+    per: float | None,
+    level: float,
+    index: int,
+    *,
+    frailty: bool = False,
+    standard: Any = None,
 ) -> tuple[pd.DataFrame, Array]:
     """The table of `by_region`, and its regions in the plane.
 
     `expected` shares out the observed total as if the surface, the fields' effects and the random
     effects were flat, so it allows for exposures, offsets and the subjects' covariates. Intervals
-    take it as known.
+    take it as known. `frailty` says that the family has one, whatever the estimate of tau.
     """
     fitted = subjects.fitted_data(fit, index)
     data, flat = fitted.data, _flat(fit, index)
     if per is None:
-        per = 100_000 if data.has_exposure or is_per_person(data) else 1
+        of_people = (data.has_exposure or is_per_person(data)) and not has_expected_counts(data)
+        per = 100_000 if of_people else 1
     if not 0 < per < np.inf:
         raise InputError(f"per={per!r}: give a number of people above 0, such as 100_000.")
     if (data.points is None) != (regions is None):
@@ -54,14 +63,12 @@ def region_table(
             "Events need `regions` to be counted in, and counts come with their own. "
             "For the rate on another map, use integral(regions)."
         )
-    at_risk, extra = flat.row_means(), {}
+    direct = None if standard is None else direct_weights(data, standard)
+    at_risk, own = flat.row_means(), Regions(fit, index)
     if data.points is None:
-        shapes, ids, own = data.regions, data.region_ids, fit.model.rows_of(index)
-        by_row = fit.model.rows.filled(fit.model.count, np.nan)[own], at_risk, fit.mean[own]
-        observed, size, smoothed = (np.bincount(data.region, each, len(ids)) for each in by_row)
-        if fit.tau:
-            frailty = subjects.frailties(fit)[fit.model.subject[own]]
-            extra["ratio_with_frailty"] = np.bincount(data.region, by_row[2] * frailty, len(ids))
+        shapes, ids = data.regions, data.region_ids
+        observed = own.totals(fit.model.rows.filled(fit.model.count, np.nan))
+        size, smoothed = np.bincount(data.region, at_risk, len(ids)), own.totals(fit.mean)
         linear = _log_ratios(fit, fitted, index)
     else:
         query = queries.over_regions(fitted.domain, regions, None, None)
@@ -71,17 +78,24 @@ def region_table(
         assert isinstance(fitted.intensity, LogLinear)
         linear = fitted.intensity.linear_over(shapes, mean=False, warn_of_gaps=True)
 
-    crude = fit.completed[fit.model.rows_of(index)].sum() / at_risk.sum()
+    crude = fit.completed[own.rows].sum() / at_risk.sum()
     expected = np.where(size > 0, crude * size, np.nan)
+    errors = Averaged.of(fit, own.effect if data.points is None else None, linear)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratio, log_se = smoothed / expected, np.sqrt(fit.posterior.variances(linear))
-        width = np.exp(normal_quantile(level) * log_se)
-        above = special.ndtr(np.log(ratio) / log_se)
-    ratios = {"ratio": ratio, "ratio_lower": ratio / width, "ratio_upper": ratio * width}
-    ratios = {"raw_ratio": observed / expected} | ratios
+        ratio = smoothed / expected
+        above, (lower, upper) = errors.above(-np.log(ratio)), ratio * np.exp(errors.limits(level))
+    ratios = {"raw_ratio": observed / expected, "ratio": ratio}
+    ratios |= {"ratio_lower": lower, "ratio_upper": upper}
     table = {"observed": observed, "expected": np.nan_to_num(expected), "fitted": smoothed}
-    table |= ratios | {"p_above": above} | {name: sums / expected for name, sums in extra.items()}
+    table |= ratios | {"p_above": above}
+    if frailty and data.points is None:
+        table |= _frailty_columns(own, expected, linear, errors, level)
     table |= {name.replace("ratio", "rate"): each * crude * per for name, each in ratios.items()}
+    if data.points is None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            table["smr"] = observed / _plainly_expected(own, at_risk)
+    if direct is not None:
+        table |= {name: per * rates for name, rates in _direct_columns(own, direct, level).items()}
     if data.censored is not None:
         limits = (np.bincount(data.region, each, len(ids)) for each in data.count_limits)
         table |= dict(zip(("at_least", "at_most"), limits, strict=True))
@@ -97,6 +111,42 @@ def write_regions(table: pd.DataFrame, shapes: Array, domain: Domain, path: Path
     else:
         endings = ".csv or .geojson" if isinstance(domain, Region) else ".csv"
         raise InputError(f"Can't write these regions as {path}. End the name in {endings}.")
+
+
+def _frailty_columns(
+    own: Regions, expected: Array, linear: Linear, errors: Averaged, level: float
+) -> dict[str, Array]:
+    fit, mixture = own.fit, own.with_frailty(linear, errors.squared_error)
+    total = own.totals(fit.mean * subjects.frailties(fit)[fit.model.subject])
+    lower, upper = mixture.limits(level)
+    return {
+        "ratio_with_frailty": total / expected,
+        "ratio_with_frailty_lower": np.minimum(lower, total) / expected,
+        "ratio_with_frailty_upper": np.maximum(upper, total) / expected,
+        "p_above_with_frailty": mixture.above(expected),
+    }
+
+
+def _plainly_expected(own: Regions, at_risk: Array) -> Array:
+    """(J,): the user's own expected counts, or else `expected` without the regions' covariates."""
+    data = own.data
+    if has_expected_counts(data):
+        return np.bincount(data.region, data.exposure, len(data.regions))
+    effects = own.own_effects()
+    shares = np.bincount(data.region, at_risk * np.exp(effects.mean() - effects), len(data.regions))
+    return shares * own.fit.completed[own.rows].sum() / shares.sum()
+
+
+def _direct_columns(own: Regions, weights: Array, level: float) -> dict[str, Array]:
+    """Directly standardised rates, raw and smoothed, from the (R,) `weights` of the rows."""
+    fit, data = own.fit, own.data
+    profiles = subjects.own_profiles(fit, own.index)
+    linear = log_totals(fit, own.index, data.region, profiles, np.nan_to_num(weights))
+    limits = Averaged.of(fit, own.effect, linear).limits(level)
+    rate = np.bincount(data.region, weights * fit.mean[own.rows], len(data.regions))
+    names = (f"{kind}direct_{end}" for kind in ("raw_", "") for end in ("rate", "lower", "upper"))
+    columns = *raw_direct(data, weights, level), rate, *(rate * np.exp(limits))
+    return dict(zip(names, columns, strict=True))
 
 
 def _flat(fit: Fitted, index: int) -> FittedData:

@@ -151,6 +151,10 @@ class Fit(SurfaceFit):
     def _refit(self) -> Refit:
         return Refit(self._fitted, self._options)
 
+    @property
+    def _has_frailty(self) -> bool:
+        return self._options.dispersed
+
     def _describe_frailty(self) -> str:
         line, fitted = f"variance tau {self.tau:.4g}", self._fitted
         if not (self.converged and self._refit.is_possible and can_have_frailty(self._model)):

@@ -19,6 +19,7 @@ from femcount.prediction.fitted_data import FittedData
 from femcount.prediction.intensity import Seed, as_table, check_count, check_level
 from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.queries import Query
+from femcount.prediction.regional_effects import Regions
 from femcount.prediction.residuals import count_residuals
 from femcount.prediction.simulation import frailties
 from femcount.results import summary
@@ -51,20 +52,34 @@ class SurfaceFit(AdditiveFit):
         return subjects.frailty_table(self._fitted, check_level(level))
 
     def by_region(
-        self, regions: Any = None, *, per: float | None = None, level: float = 0.95, data: int = 0
+        self,
+        regions: Any = None,
+        *,
+        per: float | None = None,
+        level: float = 0.95,
+        data: int = 0,
+        standard: Any = None,
     ) -> pd.DataFrame:
         """Observed and expected counts, standardised ratios and rates, raw and smoothed.
 
         Counts use their own regions; events need `regions`. Rates are `per` so many people,
-        by default 100,000 where there is an exposure.
+        by default 100,000 where there is an exposure other than expected counts. `standard` adds
+        directly standardised rates: give the strata's weights as `{"age": {"0-39": 57, ...}}`, as
+        a Series with a named index, or as a table of the strata's columns and then the weights.
         """
-        return regional.region_table(self._fitted, regions, per, check_level(level), data)[0]
+        return self._region_table(regions, per, check_level(level), data, standard)[0]
 
     def export_regions(
-        self, path: PathLike, regions: Any = None, *, per: float | None = None, data: int = 0
+        self,
+        path: PathLike,
+        regions: Any = None,
+        *,
+        per: float | None = None,
+        data: int = 0,
+        standard: Any = None,
     ) -> None:
         """Write `by_region` as CSV or, with the outlines in the map's CRS, as GeoJSON."""
-        table, shapes = regional.region_table(self._fitted, regions, per, 0.95, data)
+        table, shapes = self._region_table(regions, per, 0.95, data, standard)
         regional.write_regions(table, shapes, self._domain, path)
 
     def predict_counts(
@@ -116,6 +131,18 @@ class SurfaceFit(AdditiveFit):
     def _domain(self) -> Domain:
         return self._model.domain
 
+    @property
+    def _has_frailty(self) -> bool:
+        return bool(self.tau)
+
+    def _region_table(
+        self, regions: Any, per: float | None, level: float, data: int, standard: Any = None
+    ) -> tuple[pd.DataFrame, Array]:
+        check_choice("data", data, range(len(self._model.parts)))
+        return regional.region_table(
+            self._fitted, regions, per, level, data, frailty=self._has_frailty, standard=standard
+        )
+
     def _given(self, query: Query) -> LogLinear:
         query.warn_if_ignoring(self._model.design.required_columns)
         return subjects.given(self._fitted, query.covariates)
@@ -133,7 +160,8 @@ class SurfaceFit(AdditiveFit):
         return count_residuals(observed, self.fitted(), self.tau, kind, seed, ranges)
 
     def _remarks(self) -> list[str]:
-        return summary.describe_suppressed(self._fitted)
+        advice = (Regions(self._fitted, data).advice() for data in range(len(self._model.parts)))
+        return [*summary.describe_suppressed(self._fitted), *filter(None, advice)]
 
     def _display(self) -> Display:
         fitted, model = self._fitted_data(), self._model

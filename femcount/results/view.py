@@ -11,7 +11,7 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.domains import Domain
 from femcount.linalg.types import Array
-from femcount.prediction import effects, regional
+from femcount.prediction import effects
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
 from femcount.results.additive_fit import AdditiveFit
@@ -79,10 +79,10 @@ class View(Generic[R]):
     ) -> tuple[pd.DataFrame, Array]:
         """The table of `by_region`, and its regions in the plane. The data's own are kept."""
         if regions is not None:
-            return regional.region_table(self.result._fitted, regions, None, 0.95, data)
+            return self.result._region_table(regions, None, 0.95, data)
         tables = _REGION_TABLES.setdefault(self.result, {})
         if data not in tables:
-            tables[data] = regional.region_table(self.result._fitted, None, None, 0.95, data)
+            tables[data] = self.result._region_table(None, None, 0.95, data)
         return tables[data]
 
     def can_refit(self: "View[Fit]") -> bool:

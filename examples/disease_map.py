@@ -8,7 +8,7 @@ import shapely
 import femcount as fc
 
 sids = fc.datasets.nc_sids()
-fit = fc.fit(sids.data)
+fit = fc.fit(sids.data, "re(county)")  # a smooth surface, and an effect for each county
 print(fit.summary(), fit.check(), sep="\n\n")
 
 counties = fit.by_region(per=1000)

@@ -90,7 +90,9 @@ def reproduce(study: str, out: Path | None, parts: Any = (), **options: Any) -> 
 def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
     options = _unpacked(options)
     model = {name: options.pop(name) for name in MODEL if name in options}
-    check_destination(out, [*FIT_FILES, *TERM_FILES], [table, *options.values()])
+    standardised = ["regions.csv"] * ("standard" in options)
+    check_destination(out, [*FIT_FILES, *TERM_FILES, *standardised], [table, *options.values()])
+    standard = options.pop("standard", None)
     page = {name: options.pop(name) for name in PAGE[data_type.__name__] if name in options}
     if "fields" in model:
         names = [name for name, _ in model["fields"]]
@@ -104,12 +106,14 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
         if has_terms := bool(View(fit).penalised_terms):
             write_csv(fit.terms, scratch / "terms.csv")
             write_csv(tables.effects(fit), scratch / "effects.csv")
+        if standardised:
+            fit.export_regions(scratch / "regions.csv", standard=standard)
         _draw(fit, scratch / "surface.png")
         fit.report(scratch / "report.html")
         fit.explore(scratch / "map.html", **page)
         fit.save(scratch / "fit.femcount")
     print(as_flags(fit.summary()), end="\n\n")
-    _announce(out, [*FIT_FILES, *TERM_FILES * has_terms])
+    _announce(out, [*FIT_FILES, *TERM_FILES * has_terms, *standardised])
 
 
 def _unpacked(options: dict[str, Any]) -> dict[str, Any]:

@@ -41,6 +41,8 @@ def add_counts(command: argparse.ArgumentParser) -> None:
     _add_shared(command, add, "censor")
     add = command.add_argument_group("map.html").add_argument
     add("--names", metavar="COLUMN", help="the regions' names (default: a column called name)")
+    add = command.add_argument_group("regions.csv").add_argument
+    add("--standard", metavar="TABLE", help="strata and weights, for directly standardised rates")
 
 
 def add_events(command: argparse.ArgumentParser) -> None:

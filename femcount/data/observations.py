@@ -197,6 +197,8 @@ class Observations:
             arrays["support_ends"] = np.cumsum([len(shape) for shape in encoded])
         for name in _INDEXES:
             meta[name] = storage.pack(getattr(self, name), name, arrays)
+        if isinstance(self.region_ids.name, str):
+            meta["region_name"] = self.region_ids.name
         meta["table"] = [
             [label, storage.pack(column, f"column{position}", arrays)]
             for position, (label, column) in enumerate(self.table.items())
@@ -218,6 +220,8 @@ class Observations:
         parts = {name: meta[name] for name in _PLAIN}
         parts |= {name: arrays[name] for name in _ARRAYS if name in arrays}
         parts |= {name: pd.Index(storage.unpack(meta[name], arrays)) for name in _INDEXES}
+        if "region_name" in meta:
+            parts["region_ids"] = parts["region_ids"].rename(str(meta["region_name"]))
         return cls(
             frame=frame,
             domain=domain,

@@ -86,11 +86,30 @@ class Averaged:
     def limits(self, level: float) -> Array:
         """(2, N): the central interval, as distances from the estimate, which it always holds."""
         width = normal_quantile(level) * np.sqrt(self.variances)
-        lower, upper = central(self.above, level, self.shifts - width, self.shifts + width)
+        lower, upper = _central(self.above, level, self.shifts - width, self.shifts + width)
         return np.array([np.minimum(lower, 0), np.maximum(upper, 0)])
 
 
-def central(above: Callable[[Array], Array], level: float, lower: Array, upper: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class GammaMixture:
+    """N amounts, each a mixture of K gamma distributions with (K, N) `means` and `shapes`."""
+
+    weights: Array
+    means: Array
+    shapes: Array
+
+    def above(self, amount: Array) -> Array:
+        """(N,): the probability of exceeding each `amount`."""
+        return self.weights @ special.gammaincc(self.shapes, self.shapes * amount / self.means)
+
+    def limits(self, level: float) -> Array:
+        """(2, N): the central interval."""
+        tails = np.array([1 - level, 1 + level])[:, None, None] / 2
+        ends = special.gammaincinv(self.shapes, tails) * self.means / self.shapes
+        return _central(self.above, level, *ends)
+
+
+def _central(above: Callable[[Array], Array], level: float, lower: Array, upper: Array) -> Array:
     """(2, N): the interval of a mixture, whose ends lie among its parts' own (K, N) ends.
 
     `above` gives the mixture's probabilities of exceeding (N,) values.

@@ -12,7 +12,7 @@ from femcount.export import text
 from femcount.families.gamma_frailty import GammaFrailty
 from femcount.linalg.types import Array
 from femcount.prediction import subjects
-from femcount.prediction.averaging import central, plausible_variances
+from femcount.prediction.averaging import GammaMixture, plausible_variances
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.posterior import Linear
 from femcount.terms.sites import Sites
@@ -82,31 +82,26 @@ class Regions:
             effects += design @ self.fit.theta[: predictor.penalised]
         return effects
 
-    def advice(self) -> str | None:
-        """What to tell the user of a map's model that needs an effect for each region."""
-        data, effect = self.data, self.effect
-        if data.points is not None or not isinstance(self.fit.model.domain, Region):
-            return None
-        if effect is not None and len(effect.cells) >= len(
-            np.unique(data.region[data.exposure > 0])
-        ):
-            return None
-        name = str(data.region_ids.name) if data.region_ids.name in data.table else "region"
-        remedy = f"re({name if name.isidentifier() else f'`{name}`'})"
-        if self.fit.tau and (np.diff(self._shares(self.fit.mean).indptr) <= 1).all():
-            return (
-                "Each region has a frailty, which the ratio and the intervals of by_region() leave "
-                "out. For a region's own risk read ratio_with_frailty and its limits, or fit the "
-                f"Poisson family with {remedy}."
-            )
-        if (p := self._excess_p()) >= _SIGNIFICANCE:
+    def lack(self) -> str | None:
+        """What to tell the user if the data call for an effect of each region, and have none."""
+        if self._have_effects or self._have_frailties or (p := self._excess_p()) >= _SIGNIFICANCE:
             return None
         return (
             f"The regions differ by more than a smooth surface explains (p {text.equals_p(p)}), so "
-            f"the intervals of by_region() are too narrow. Add {remedy} to the covariates."
+            f"the intervals of by_region() are too narrow. Add {self._remedy} to the covariates."
         )
 
-    def with_frailty(self, linear: Linear, variances: Array) -> "GammaMixture":
+    def reminder(self) -> str | None:
+        """What to tell the user if frailties stand in for those effects."""
+        if self._have_effects or not self._have_frailties:
+            return None
+        return (
+            "Each region has a frailty, which the ratio of by_region() and its interval leave out. "
+            "For a region's own risk read ratio_with_frailty and its limits, or fit the Poisson "
+            f"family with {self._remedy}."
+        )
+
+    def with_frailty(self, linear: Linear, variances: Array) -> GammaMixture:
         """What the regions expect, times their subjects' frailties, averaged over tau.
 
         `linear` has the logs of their ratios without the frailties, and `variances` are of those.
@@ -129,6 +124,25 @@ class Regions:
             means.append(mean)
             spreads.append(of_frailties + of_terms + of_frailties * of_terms)
         return GammaMixture(weights, np.array(means), 1 / np.maximum(spreads, 1e-12))
+
+    @property
+    def _have_effects(self) -> bool:
+        count = len(np.unique(self.data.region[self.data.exposure > 0]))
+        return any(term.is_random and len(term.cells) >= count for term in self.own_terms)
+
+    @property
+    def _have_frailties(self) -> bool:
+        """Whether regions and subjects are the same, and tau is above 0."""
+        if not self.fit.tau:
+            return False
+        pairs = self._shares(self.fit.mean) > 0
+        return bool(max(pairs.sum(axis=0).max(), pairs.sum(axis=1).max()) <= 1)
+
+    @property
+    def _remedy(self) -> str:
+        data = self.data
+        name = str(data.region_ids.name) if data.region_ids.name in data.table else "region"
+        return f"re({name if name.isidentifier() else f'`{name}`'})"
 
     @cached_property
     def _family(self) -> GammaFrailty:
@@ -185,23 +199,12 @@ class Regions:
         return float(special.chdtrc(spare / scale, statistic / scale))
 
 
-@dataclass(frozen=True, eq=False)
-class GammaMixture:
-    """N amounts, each a mixture of K gamma distributions with (K, N) `means` and `shapes`."""
-
-    weights: Array
-    means: Array
-    shapes: Array
-
-    def above(self, amount: Array) -> Array:
-        """(N,): the probability of exceeding each `amount`."""
-        return self.weights @ special.gammaincc(self.shapes, self.shapes * amount / self.means)
-
-    def limits(self, level: float) -> Array:
-        """(2, N): the central interval."""
-        tails = np.array([1 - level, 1 + level])[:, None, None] / 2
-        ends = special.gammaincinv(self.shapes, tails) * self.means / self.shapes
-        return central(self.above, level, *ends)
+def mapped_regions(fit: Fitted) -> list[Regions]:
+    """Those of each data set of counts on a map."""
+    every = (Regions(fit, index) for index in range(len(fit.model.parts)))
+    return [
+        own for own in every if own.data.points is None and isinstance(fit.model.domain, Region)
+    ]
 
 
 def _less(linear: Linear, shares: sparse.csr_array) -> Linear:

@@ -13,6 +13,7 @@ from femcount.model.meshing import UNRESOLVED
 from femcount.model.overload import excess, overload
 from femcount.model.solver import Solution
 from femcount.prediction import residuals, subjects
+from femcount.prediction.regional_effects import mapped_regions
 from femcount.refitting.dispersion import can_have_frailty
 from femcount.refitting.refits import Refit
 
@@ -119,6 +120,8 @@ def check(fit: Checked) -> Check:
         "Smoothing": _smoothing,
         "Dispersion": _dispersion,
     }
+    if mapped_regions(fit.refit.fitted):
+        topics["Regions"] = _regions
     return Check(tuple(Finding(topic, *judge(fit)) for topic, judge in topics.items()))
 
 
@@ -207,6 +210,14 @@ def _smoothing(fit: Checked) -> tuple[bool, str]:
 
 def _the(label: str) -> str:
     return label if "(" in label else f"the {label}"
+
+
+def _regions(fit: Checked) -> tuple[bool, str]:
+    mapped = mapped_regions(fit.refit.fitted)
+    if lack := next(filter(None, (own.lack() for own in mapped)), None):
+        return False, lack
+    reminder = next(filter(None, (own.reminder() for own in mapped)), None)
+    return True, reminder or "The regions differ no more than the model allows for."
 
 
 def _dispersion(fit: Checked) -> tuple[bool, str]:

@@ -19,7 +19,7 @@ from femcount.prediction.fitted_data import FittedData
 from femcount.prediction.intensity import Seed, as_table, check_count, check_level
 from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.queries import Query
-from femcount.prediction.regional_effects import Regions
+from femcount.prediction.regional_effects import mapped_regions
 from femcount.prediction.residuals import count_residuals
 from femcount.prediction.simulation import frailties
 from femcount.results import summary
@@ -160,7 +160,7 @@ class SurfaceFit(AdditiveFit):
         return count_residuals(observed, self.fitted(), self.tau, kind, seed, ranges)
 
     def _remarks(self) -> list[str]:
-        advice = (Regions(self._fitted, data).advice() for data in range(len(self._model.parts)))
+        advice = (own.lack() or own.reminder() for own in mapped_regions(self._fitted))
         return [*summary.describe_suppressed(self._fitted), *filter(None, advice)]
 
     def _display(self) -> Display:

@@ -115,7 +115,9 @@ def strata():
 
 def fit_strata(table, formula="age + poor", **options):
     columns = {"region": "county", "count": "cases", "exposure": "people"}
-    data = fc.PanelCounts(table, regions=dict(enumerate(SQUARES[:4])), crs="planar", **columns, **options)
+    data = fc.PanelCounts(
+        table, regions=dict(enumerate(SQUARES[:4])), crs="planar", **columns, **options
+    )
     return fc.fit(data, formula, **FLAT)
 
 
@@ -149,7 +151,9 @@ def test_a_suppressed_or_empty_stratum_leaves_no_raw_direct_rate(strata):
     gaps = strata.astype({"cases": object}).drop(index=7)
     gaps.loc[4, "cases"] = "<10"
     with pytest.warns(fc.DataWarning, match="Nobody is at risk.*'3'"):
-        table = fit_strata(gaps, missing="censor").by_region(standard={"age": {"young": 1, "old": 1}})
+        table = fit_strata(gaps, missing="censor").by_region(
+            standard={"age": {"young": 1, "old": 1}}
+        )
     assert table["raw_direct_rate"].isna().tolist() == [False, False, True, True]
     assert table["direct_rate"].isna().tolist() == [False, False, False, True]
 

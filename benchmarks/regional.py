@@ -1,7 +1,7 @@
 """Regions that differ by more than a smooth surface, and counts that were suppressed.
 
-    python -m benchmarks.regional effects [--samples 40]
-    python -m benchmarks.regional suppression [--samples 30]
+    python -m benchmarks.regional effects [--samples 25]
+    python -m benchmarks.regional suppression [--samples 15]
     python -m benchmarks.regional scores FOLDER
 
 The simulations are on North Carolina's counties, with their births, and fits have the default
@@ -163,8 +163,8 @@ def scores(folder):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.regional", description=__doc__)
     parts = parser.add_subparsers(dest="part", required=True)
-    parts.add_parser("effects").add_argument("--samples", type=int, default=40)
-    parts.add_parser("suppression").add_argument("--samples", type=int, default=30)
+    parts.add_parser("effects").add_argument("--samples", type=int, default=25)
+    parts.add_parser("suppression").add_argument("--samples", type=int, default=15)
     parts.add_parser("scores").add_argument("folder", type=Path)
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", fc.DataWarning)

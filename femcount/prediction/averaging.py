@@ -41,7 +41,8 @@ def plausible_variances(variance: float, precisions: Array) -> tuple[Array, Arra
         return np.array([variance]), np.zeros(1)
     # The likelihood is close to normal in the logarithm of `typical`.
     ends = variance + typical * np.expm1(np.array([-_REACH, _REACH]) * error / typical)
-    edges = np.linspace(*np.sqrt(np.maximum(ends, 0)), _NODES + 1)
+    lowest, highest = np.sqrt(np.maximum(ends, 0))
+    edges = np.linspace(lowest, highest, _NODES + 1)
     values = ((edges[1:] + edges[:-1]) / 2) ** 2
     return values, -np.log1p(values)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from femcount.data.observations import Observations
@@ -140,8 +141,15 @@ class Regions:
 
     @property
     def _remedy(self) -> str:
-        data = self.data
-        name = str(data.region_ids.name) if data.region_ids.name in data.table else "region"
+        """The term to add, with the column that tells the regions apart and is most like ids."""
+        data, likeness = self.data, {}
+        regions, first = np.unique(data.region, return_index=True)
+        ids, groups = data.region_ids[regions].map(str), pd.factorize(data.region)[0]
+        for label, column in data.table.items():
+            if np.array_equal(pd.factorize(column)[0], groups):
+                same = np.mean(column.iloc[first].astype(str).to_numpy() == ids.to_numpy())
+                likeness[str(label)] = label == data.region_ids.name, same, column.dtype.kind == "O"
+        name = max(likeness, key=likeness.__getitem__, default="region")
         return f"re({name if name.isidentifier() else f'`{name}`'})"
 
     @cached_property

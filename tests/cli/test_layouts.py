@@ -2,6 +2,7 @@
 
 import shlex
 
+import pandas as pd
 import pytest
 
 import femcount as fc
@@ -43,3 +44,14 @@ def test_a_layouts_flags_give_its_data(text, line, counts, length, tmp_path, mon
     main([command, "table.csv", *flags, "--traceback"])
     (data,) = fitted
     assert (data.count.tolist(), data.domain[1] - data.domain[0]) == (counts, length)
+
+
+def test_a_standard_adds_the_table_of_regions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in.csv").write_text("t,age,n,pop\n1,a,4,100\n1,b,9,50\n2,a,6,200\n2,b,8,80\n")
+    (tmp_path / "standard.csv").write_text("age,weight\na,3\nb,1\n")
+    flags = "--time t --count n --exposure pop --mesh 1 --delta 1 --standard standard.csv --out out"
+    monkeypatch.setattr(fc.Fit, "report", lambda self, path: path.touch())  # which takes seconds
+    main(["fit-counts", "in.csv", *flags.split()])
+    rates = pd.read_csv("out/regions.csv")["raw_direct_rate"]
+    assert rates.tolist() == pytest.approx([7500, 4750])

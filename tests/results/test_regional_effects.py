@@ -85,8 +85,10 @@ def test_frailties_that_span_the_periods_leave_their_total_its_poisson_error():
 
 def test_the_summary_asks_for_regional_effects_only_when_they_are_lacking():
     rough = counts(30 + 12 * CHEQUERS)
-    assert "Add re(county)" in " ".join(fc.fit(rough, mesh=2).summary().split())
-    assert not fc.fit(rough, mesh=2).check()["regions"].ok
+    table = pd.DataFrame({"size": np.arange(36) + 0.5, "ward": range(36), "n": 30 + 12 * CHEQUERS})
+    columns = {"regions": dict(enumerate(SQUARES)), "region": "ward", "count": "n"}
+    fit = fc.fit(fc.PanelCounts(table, crs="planar", **columns), mesh=2)
+    assert "Add re(ward)" in " ".join(fit.summary().split()) and not fit.check()["regions"].ok
     assert "differ by more" not in fc.fit(rough, "re(county)", mesh=2).summary()
     assert "differ by more" not in fc.fit(counts(CALM), **FLAT).summary()
 

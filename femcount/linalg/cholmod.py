@@ -16,6 +16,9 @@ from femcount.linalg.types import Array
 
 Factoriser = Callable[[Array], SparseCholesky]
 
+# A function that each of them exports.
+_FAST_BLAS = ("openblas_get_config", "MKL_Get_Version", "bli_init", "flexiblas_get_version")
+
 
 def analyse(indptr: Array, indices: Array) -> Factoriser:
     """Order a symmetric pattern, and return the function from its values to their factor.
@@ -28,11 +31,11 @@ def analyse(indptr: Array, indices: Array) -> Factoriser:
 def load_back_end() -> str:
     """Import the package that supplies CHOLMOD, and return its name.
 
-    It is scikit-sparse if version 0.4 is installed, and otherwise cvxopt. The environment variable
-    FEMCOUNT_CHOLESKY ("cvxopt" or "scikit-sparse") overrides that.
+    It is scikit-sparse if version 0.4 is installed with a fast BLAS, and otherwise cvxopt. The
+    environment variable FEMCOUNT_CHOLESKY ("cvxopt" or "scikit-sparse") overrides that.
     """
     name = os.environ.get("FEMCOUNT_CHOLESKY") or (
-        "scikit-sparse" if _has_scikit_sparse() else "cvxopt"
+        "scikit-sparse" if _has_scikit_sparse() and _has_fast_blas() else "cvxopt"
     )
     if name not in _BACK_ENDS:
         raise InputError(f"FEMCOUNT_CHOLESKY is {name!r}; set it to one of {list(_BACK_ENDS)}.")
@@ -53,6 +56,16 @@ def _has_scikit_sparse() -> bool:
         return hasattr(import_module("sksparse.cholmod"), "analyze")
     except (ImportError, ValueError):  # the second: it was compiled against another numpy
         return False
+
+
+@cache
+def _has_fast_blas() -> bool:
+    """Whether scikit-sparse links to a tuned BLAS. On the reference one it is ten times slower."""
+    try:
+        library = ctypes.CDLL(import_module("sksparse.cholmod").__file__)
+    except (OSError, AttributeError):
+        return False
+    return any(hasattr(library, name) for name in _FAST_BLAS)
 
 
 class _BackEnd:

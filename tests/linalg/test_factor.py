@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import femcount as fc
+from femcount.linalg import cholmod
 from femcount.linalg.arrow import ArrowCholesky
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.structured import Factor, Structured
@@ -144,3 +145,13 @@ load_back_end()
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.strip() == "cvxopt"
     assert "InputError" in done.stderr and "scikit-sparse 0.4" in done.stderr
+
+
+def test_scikit_sparse_on_the_reference_blas_is_used_only_if_asked_for(monkeypatch):
+    pytest.importorskip("sksparse")
+    monkeypatch.delenv("FEMCOUNT_CHOLESKY", raising=False)
+    monkeypatch.setattr(cholmod, "_FAST_BLAS", ("a_function_that_no_blas_has",))
+    monkeypatch.setattr(cholmod, "_has_fast_blas", cholmod._has_fast_blas.__wrapped__)
+    assert cholmod.load_back_end() == "cvxopt"
+    monkeypatch.setattr(cholmod, "_FAST_BLAS", ("dgemm_",))
+    assert cholmod.load_back_end() == "scikit-sparse"

@@ -23,7 +23,7 @@ plugins:
             show_labels: false
 nav:
   - index.md
-  - Tutorials: [panel-counts.md, event-locations.md, thesis.md]
+  - Tutorials: [panel-counts.md, event-locations.md, space-time.md, thesis.md]
   - Starting out: [choosing.md, coming-from-r.md]
   - Data in: [input.md, formulas.md, datasets.md, command.md]
   - Results out: [results.md, saved-format.md]

@@ -18,6 +18,7 @@ PARTS = {
     "simulated": ("Error against a known truth", "simulated", ["counties", "horseshoe"]),
     "counts": ("Time for counts", "against_peers", ["pennsylvania", "intervals"]),
     "scale": ("Scale", "scaling", ["large_meshes", "growth", "prediction"]),
+    "space-time": ("Space and time", "space_time", ["real", "truths", "forecasts", "scale"]),
     "start": ("Start-up", "against_peers", ["start_up"]),
     "lgcp": ("Log-Gaussian Cox integration", "lgcp_speed", ["run"]),
     "bernstein": ("Bernstein-Dirichlet sampling", "bernstein_speed", ["run"]),

@@ -96,6 +96,20 @@ term <- function() {
   }))
 }
 
+# Counts n with an offset, at (x, y, t). A second table has the numbers of knots.
+space_time <- function() {
+  table <- read("rows")
+  k <- read("knots")
+  formula <- n ~ s(x, y, k = k$space) + s(t, bs = "cr", k = k$time) + offset(log(size)) +
+    ti(x, y, t, d = c(2, 1), bs = c("tp", "cr"), k = c(k$both_space, k$both_time))
+  if ("region" %in% names(table)) {
+    table$region <- factor(table$region)
+    formula <- update(formula, . ~ . + s(region, bs = "re"))
+  }
+  seconds <- system.time(fit <- bam(formula, poisson, table, discrete = TRUE))[["user.self"]]
+  data.frame(mean = c(fitted(fit)), seconds = seconds)
+}
+
 versions <- function() {
   data.frame(R = as.character(getRversion()), mgcv = as.character(packageVersion("mgcv")),
              spatstat = as.character(packageVersion("spatstat")),

@@ -1,7 +1,7 @@
 # Write every data file in this folder from the R packages that publish the data.
 #
 #   apt-get install r-cran-spdata r-cran-spatstat.geom r-cran-spatstat.data \
-#       r-cran-mass r-cran-survival r-cran-boot
+#       r-cran-mass r-cran-survival r-cran-boot r-cran-surveillance
 #   cd datasets && Rscript export.R
 
 suppressMessages({
@@ -131,3 +131,29 @@ write_table(with(cgd[!duplicated(cgd$id, fromLast = TRUE), ], data.frame(
 )), "cgd", "patients.csv")
 
 write_table(data.frame(year = boot::coal$date), "coal", "disasters.csv")
+
+ring_text <- function(corners) sprintf("(%s)", paste(corners[, 1], corners[, 2], collapse = ", "))
+
+# One of sp's sets of polygons, as WKT. Each hole goes with the ring before it.
+as_wkt <- function(shape, digits) {
+  rings <- sapply(shape@Polygons, function(ring) ring_text(round(ring@coords, digits)))
+  part <- cumsum(!sapply(shape@Polygons, function(ring) ring@hole))
+  parts <- sprintf("(%s)", tapply(rings, part, paste, collapse = ", "))
+  sprintf("MULTIPOLYGON (%s)", paste(parts, collapse = ", "))
+}
+
+suppressMessages(library(surveillance))
+data(measlesWeserEms, imdepi, package = "surveillance")
+districts <- measlesWeserEms@map
+cases <- observed(measlesWeserEms)
+write_table(data.frame(
+  district = rep(districts[colnames(cases), ]$GEN, each = nrow(cases)), week = seq_len(nrow(cases)),
+  cases = c(cases), population = rep(districts[colnames(cases), ]$POPULATION, each = nrow(cases))
+), "measles", "counts.csv")
+write.csv(data.frame(district = districts$GEN, outline = sapply(districts@polygons, as_wkt, 4)),
+          target("measles", "districts.csv"), row.names = FALSE)
+
+events <- imdepi$events
+write_table(data.frame(round(coordinates(events), 3), day = round(events$time, 3), type = events$type),
+            "meningococcus", "cases.csv")
+writeLines(as_wkt(imdepi$W@polygons[[1]], 3), target("meningococcus", "window.wkt"))

@@ -16,7 +16,7 @@ from femcount.geometry.mesh import Mesh
 from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.model.case_control import CaseControlRecipe
-from femcount.model.model import Model
+from femcount.model.model import Model, joint_domain
 from femcount.model.options import Options
 from femcount.model.solver import solve
 from femcount.results.relative_risk import RelativeRisk
@@ -33,7 +33,7 @@ def relative_risk(
     delta: float | Sequence[float] | None = None,
     mesh: Mesh | int | None = None,
 ) -> RelativeRisk:
-    """Estimate the ratio of the cases' density to the controls', in space or in time.
+    """Estimate the ratio of the cases' density to the controls', in space, in time or in both.
 
     The fit is conditional on the pooled locations, so the density of the population at risk
     drops out, however uneven it is, and tied addresses do no harm.
@@ -74,7 +74,16 @@ def _pooled(cases: Observations, controls: Observations) -> Observations:
     if not first.matches(second):
         raise InputError("The cases and the controls have different domains. Give both the same.")
     assert cases.points is not None and controls.points is not None
-    domain = first.joined([second])
+    domain, when = first.joined([second]), cases.when
+    spans = joint_domain([cases, controls]).period
+    if when is not None and controls.when is not None and spans is not None:
+        if not when.domain.matches(controls.when.domain):
+            raise InputError(
+                "The cases and the controls have different periods. Give both the same start= "
+                "and stop=."
+            )
+        times = np.r_[cases.times, controls.times]
+        when = replace(when, span=spans.shape, periods=spans.regions, times=times)
     points = np.vstack([cases.points, controls.points])
     return replace(
         cases,
@@ -84,5 +93,6 @@ def _pooled(cases: Observations, controls: Observations) -> Observations:
         point_row=np.zeros(len(points), np.int32),
         count=np.array([float(len(points))]),
         table=pd.DataFrame(index=pd.RangeIndex(1)),
+        when=when,
         notes=cases.notes + controls.notes,
     )

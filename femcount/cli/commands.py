@@ -24,6 +24,7 @@ FIT_FILES = (
     "fit.femcount",
 )
 TERM_FILES = ("terms.csv", "effects.csv")  # of a formula with penalised terms
+TIME_FILES = ("periods.csv", "trends.csv")  # of counts in space and time
 DOTS_PER_INCH = 150
 
 
@@ -55,7 +56,7 @@ def fit_events(**options: Any) -> None:
 
 
 def predict(out: Path, saved: str, **options: Any) -> None:
-    """Write the intensity at points, or its integral over regions, beside the user's columns."""
+    """Write the intensity at points, or its integral over regions, or a forecast."""
     folder, name = (out.parent, out.name) if out.suffix == ".csv" else (out, "predictions.csv")
     check_destination(folder, [name], options.values())
     fit = femcount.load(Path(saved, "fit.femcount") if Path(saved).is_dir() else saved)
@@ -64,11 +65,16 @@ def predict(out: Path, saved: str, **options: Any) -> None:
         raise InputError("--aggregate applies to --regions, not to the points of --at.")
     if "regions" in options and "coords" in options:
         raise InputError("--coords applies to the points of --at, not to --regions.")
+    if "count_in" in options:
+        if "ahead" not in options:
+            raise InputError("--count-in applies to the forecast of --ahead. Use --regions.")
+        options["regions"] = options.pop("count_in")
     evaluate: Any = tables.at_points if "at" in options else tables.over_regions
+    evaluate = tables.forecast if "ahead" in options else evaluate
     table = evaluate(fit, reading, **_unpacked(options))
     with staged(folder) as scratch:
         write_csv(table, scratch / name)
-    if "covariates" not in options and tables.covariate_columns(fit):
+    if not options.keys() & {"covariates", "ahead"} and tables.covariate_columns(fit):
         print(
             "These predictions are for the reference categories and covariates of 0. "
             "For others, add --covariates table or --covariates average."
@@ -91,12 +97,13 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
     options = _unpacked(options)
     model = {name: options.pop(name) for name in MODEL if name in options}
     standardised = ["regions.csv"] * ("standard" in options)
-    check_destination(out, [*FIT_FILES, *TERM_FILES, *standardised], [table, *options.values()])
+    names = [*FIT_FILES, *TERM_FILES, *TIME_FILES, *standardised]
+    check_destination(out, names, [table, *options.values()])
     standard = options.pop("standard", None)
     page = {name: options.pop(name) for name in PAGE[data_type.__name__] if name in options}
     if "fields" in model:
-        names = [name for name, _ in model["fields"]]
-        if repeated := [name for name in names if names.count(name) > 1]:
+        labels = [name for name, _ in model["fields"]]
+        if repeated := [name for name in labels if labels.count(name) > 1]:
             raise InputError(f"Two fields are called {repeated[0]!r}. Use --field NAME=FILE.")
         model["fields"] = dict(model["fields"])
     fit = femcount.fit(data_type(table, **options), **model)
@@ -108,12 +115,15 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
             write_csv(tables.effects(fit), scratch / "effects.csv")
         if standardised:
             fit.export_regions(scratch / "regions.csv", standard=standard)
+        if has_periods := fit._data.when is not None and fit._data.points is None:
+            write_csv(fit.by_period(standard=standard), scratch / "periods.csv")
+            write_csv(fit.trend(), scratch / "trends.csv")
         _draw(fit, scratch / "surface.png")
         fit.report(scratch / "report.html")
         fit.explore(scratch / "map.html", **page)
         fit.save(scratch / "fit.femcount")
     print(as_flags(fit.summary()), end="\n\n")
-    _announce(out, [*FIT_FILES, *TERM_FILES * has_terms, *standardised])
+    _announce(out, [*FIT_FILES, *TERM_FILES * has_terms, *TIME_FILES * has_periods, *standardised])
 
 
 def _unpacked(options: dict[str, Any]) -> dict[str, Any]:

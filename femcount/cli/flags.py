@@ -68,7 +68,15 @@ def add_predict(command: argparse.ArgumentParser) -> None:
     target = command.add_mutually_exclusive_group(required=True).add_argument
     target("--at", metavar="TABLE", help="points or times at which to give the intensity")
     target("--regions", metavar="MAP", help="polygons, or a table of start and stop, to sum over")
+    target("--ahead", "--forecast", metavar="N", help="periods to forecast; for events, a duration")
     add = command.add_argument
+    add("--count-in", metavar="MAP", help="regions in which to forecast events on a map")
+    add(
+        "--time",
+        nargs="+",
+        metavar="TIME",
+        help="in space and time: an instant or a column for --at, or START STOP for --regions",
+    )
     _add_coords(add)
     add(
         "--aggregate",

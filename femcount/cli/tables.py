@@ -8,7 +8,9 @@ import pandas as pd
 from femcount.data.covariates import clean_columns
 from femcount.data.points import point_table, read_points, read_regions, region_table
 from femcount.errors import InputError
+from femcount.prediction import times
 from femcount.prediction.intensity import COLUMNS
+from femcount.reading.numbers import is_number
 from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.results.fit import Fit
@@ -63,6 +65,9 @@ def at_points(
     given = table.cells
     if table.shapes is not None and coords is None:
         given = _beside(given, pd.DataFrame(points, columns=["x", "y"]))
+    if (span := times.span_for(fit._domain, options.get("time"))) is not None:
+        instants = times.instants(span, options.get("time"), None, table)
+        options["time"] = span.frame.from_plane(instants)
     return _beside(given, fit.predict(points, **_with_columns(fit, table, options)))
 
 
@@ -80,6 +85,16 @@ def over_regions(
 
         wanted = geopandas.GeoSeries(supports, crs=frame.plane_crs)
     return _beside(table.cells, fit.integral(wanted, **_with_columns(fit, table, options)))
+
+
+def forecast(fit: Any, reading: dict[str, Any], ahead: str, **options: Any) -> pd.DataFrame:
+    """The counts to come."""
+    if not hasattr(fit, "forecast"):
+        raise InputError("This kind of fit can't forecast. Use fit-counts or fit-events.")
+    if others := options.keys() - ({"level", "regions"} if isinstance(fit, Fit) else {"level"}):
+        raise InputError(f"--{min(others)} does not apply to a forecast. Leave it out.")
+    length = int(ahead) if ahead.isdecimal() else float(ahead) if is_number(ahead) else ahead
+    return fit.forecast(length, **options)
 
 
 def covariate_columns(fit: Result) -> tuple[str, ...]:

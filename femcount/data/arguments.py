@@ -11,10 +11,7 @@ from femcount.data import timeline
 from femcount.errors import InputError
 from femcount.keywords import check_choice
 
-_NOT_IN_SPACE_AND_TIME = (
-    "{} can't be combined with {}: a surface is over time or over a map, not both. "
-    "A period enters a map's model as a covariate, such as covariates='C(year)'."
-)
+_TWO_TIMES = "Beside {}, coords= names the columns x and y on a map. In time alone, leave it out."
 
 
 def column_names(*specs: Any) -> list[Any]:
@@ -44,14 +41,12 @@ class CountColumns:
         """Whether the table's own columns say when each count was made."""
         return any(spec is not None for spec in (self.start, self.stop, self.time))
 
-    def check(self, regions: Any, inclusive: Any, cumulative: Any) -> None:
+    def check(self, inclusive: Any, cumulative: Any) -> None:
         """Refuse arguments that describe no layout, or two."""
         check_choice("inclusive", inclusive, (True, False, None))
         check_choice("cumulative", cumulative, (True, False, None))
-        if self.in_time and (regions is not None or self.coords is not None):
-            when = "start= and stop=" if self.time is None else "time="
-            where = "coords=" if regions is None else "regions="
-            raise InputError(_NOT_IN_SPACE_AND_TIME.format(when, where))
+        if self.in_time and self.coords is not None and np.size(self.coords) == 1:
+            raise InputError(_TWO_TIMES.format("time=, start= or stop="))
         if self.time is not None and (self.start is not None or self.stop is not None):
             raise InputError("Name each period with time=, or with start= and stop=, not both.")
         if self.start is not None and self.stop is None:
@@ -72,7 +67,8 @@ class CountColumns:
 class EventColumns:
     """What the user gave `Events` for each role, and the domain.
 
-    Once `resolved`, `start` and `stop` are None unless they describe follow-up.
+    Once `resolved`, `start` and `stop` are None unless they describe follow-up, or bound the
+    period of events on a map.
     """
 
     domain: Any
@@ -87,18 +83,29 @@ class EventColumns:
     def in_time(self) -> bool:
         return self.domain is None or timeline.is_interval(self.domain)
 
+    @property
+    def in_space_and_time(self) -> bool:
+        return self.time is not None and not self.in_time
+
     def resolved(self, has_roster: bool) -> EventColumns:
         """The same, with the arguments that have two meanings given the one that applies."""
         domain, start, stop, time = self.domain, self.start, self.stop, self.time
         follows = start is not None or stop is not None or self.status is not None
-        if time is not None and (self.coords is not None or not self.in_time):
-            where = "a map" if self.coords is None else "coords="
-            raise InputError(_NOT_IN_SPACE_AND_TIME.format("time=", where))
-        if follows and not self.in_time:
+        if time is not None and self.coords is not None and self.in_time:
+            raise InputError(_TWO_TIMES.format("time=") + " On a map, give the map as domain=.")
+        if self.in_space_and_time:
+            ends = [end for end in (start, stop) if end is not None]
+            if self.status is not None or not all(map(timeline.is_instant, ends)):
+                raise InputError(
+                    "On a map, start= and stop= are the two numbers or dates that bound the "
+                    "period. Subjects can't have spells of their own there, so leave out status=."
+                )
+        elif follows and not self.in_time:
             raise InputError(
-                "start=, stop= and status= describe follow-up in time. Leave them out on a map."
+                "start=, stop= and status= describe follow-up in time. On a map, name the column "
+                "of times with time=, or leave them out."
             )
-        if self.status is not None:
+        elif self.status is not None:
             given = [spec for spec in (stop, time, self.coords) if spec is not None]
             if not given or any(not np.array_equal(spec, given[0]) for spec in given):
                 raise InputError("With status=, name the one column in which spells end as stop=.")

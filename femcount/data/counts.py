@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from femcount.data.attributes import Attributes
 from femcount.data.censoring import read_counts
 from femcount.data.count_tables import long_form, read_atlas, subject_table
 from femcount.data.fields import as_field
-from femcount.data.intervals import read_intervals, time_span
+from femcount.data.intervals import periods_on_map, read_intervals, time_span
 from femcount.data.observations import Observations
 from femcount.data.sites import check_point_options, is_at_points, read_sites
 from femcount.data.strata import screen_totals
@@ -36,9 +37,12 @@ from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.words import counted
 
+# Exposures that hold the length of their period already: expected counts, and person-time.
+_FOR_THE_PERIOD = re.compile(r"(?i)expect|^e(xp)?$|^py(rs?|ears)?$|person.?(time|year|month|day)")
+
 
 class PanelCounts:
-    """Counts of events in regions of a map, or in intervals (start, stop] of time.
+    """Counts of events in regions of a map, in intervals (start, stop] of time, or in both.
 
     Args:
         table: A DataFrame, a GeoDataFrame, an array or a path, with one count a row. Without
@@ -56,7 +60,8 @@ class PanelCounts:
         subjects: A table of their covariates, one row each.
         aggregate: Whether the exposure multiplies the `"integral"` or the `"mean"` of the
             intensity. The default is the mean on a map with an exposure, so that the intensity is
-            a rate per person, and otherwise the integral.
+            a rate per person, and otherwise the integral. In space and time that default still
+            integrates over the period, and `"mean"` is for an exposure that is person-time.
         population: The population's density within the regions: a raster, a path or a function.
         domain: A period or a map that extends the surface beyond the intervals or regions.
         crs: The map's coordinate system, or `"planar"`. By default the one that it declares.
@@ -67,7 +72,8 @@ class PanelCounts:
         coords: The columns x and y, or one of times, for counts at points within `domain`. Each
             expects its exposure times the intensity there. Point geometries need no `coords`.
         time: The column that labels each row's period: a year, month, ISO week, date or number.
-            Or two columns, such as `("year", "week")`.
+            Or two columns, such as `("year", "week")`. With `regions` the rate varies in space
+            and time.
         inclusive: Whether a `stop` date is the period's last day. By default it is if every period
             starts the day after another stops.
         cumulative: Whether the counts are running totals within each subject. By default they are
@@ -114,7 +120,7 @@ class PanelCounts:
         columns = CountColumns(
             region, region_id, count, exposure, start, stop, subject, coords, time
         )
-        columns.check(regions, inclusive, cumulative)
+        columns.check(inclusive, cumulative)
         atlas = None if regions is None else read_atlas(regions, columns, options)
         data, atlas, columns = long_form(table, atlas, columns, subjects, options, report)
         screen = Screen(data, report)
@@ -128,13 +134,13 @@ class PanelCounts:
         people = Subjects.read(
             screen, columns.subject, subject_table(subjects, columns.subject, options)
         )
-        at_points = not columns.in_time and is_at_points(data, atlas, coords, domain)
-        if columns.in_time or (atlas is not None and atlas.shapes is None and not at_points):
-            when = read_intervals(screen, atlas, columns, people, counts, inclusive, cumulative)
-            supports, counts = when.supports, when.counts
-            exposures = np.where(when.lasting, exposures, 0.0)
+        at_points, in_time_alone = _layout(data, atlas, columns, domain)
+        if in_time_alone:
+            spells = read_intervals(screen, atlas, columns, people, counts, inclusive, cumulative)
+            supports, counts = spells.supports, spells.counts
+            exposures = np.where(spells.lasting, exposures, 0.0)
             extent = time_span(supports, domain, options)
-        elif inclusive or cumulative:
+        elif (inclusive or cumulative) and not columns.in_time:
             raise InputError(
                 "inclusive= and cumulative= are for counts in periods of time. Name those with "
                 "time= or stop=, or leave them out."
@@ -148,20 +154,32 @@ class PanelCounts:
                 beyond = shapes_in_frame(read_map(domain, options), supports.frame, report)
                 shapes = np.append(shapes, beyond)
             extent = polygons.outline(shapes, supports.frame, report)
+        is_rate = at_points or (not in_time_alone and exposure is not None)
+        when, cell = None, supports.of_row
+        if columns.in_time and not in_time_alone:
+            per_time = is_rate and aggregate is None
+            if per_time and isinstance(exposure, str) and _FOR_THE_PERIOD.search(exposure):
+                report.note(f"By its name, {exposure!r} is for the whole of each period.")
+                per_time = False
+            reading_as = counts, inclusive, cumulative, supports.of_row
+            spells = read_intervals(screen, None, columns, people, *reading_as)
+            when = periods_on_map(screen, spells, per_time)
+            counts, cell = spells.counts, pd.factorize(cell + 1j * when.period)[0]
+            exposures = np.where(spells.lasting, exposures, 0.0)
+            exposures *= when.lengths if when.per_time else 1.0
         covariates, unreadable = people.covariates(screen, supports.row_ids)
         exact = np.ones(len(data), dtype=bool)
         if censored is not None:
             # Where nobody was at risk, the count is known to be 0.
             counts[exposures == 0], censored[exposures == 0] = 0.0, np.nan
             exact = np.isnan(censored[:, 0])
-        screen_totals(screen, covariates, counts, supports.of_row, exact)
+        screen_totals(screen, covariates, counts, cell, exact)
         _check_counts(screen, counts, column, exact)
         warn_of_repeated_counts(screen, counts, (columns.count, columns.exposure))
         attributes = None
         if atlas is not None and supports.of_feature is not None:
             note_unobserved(supports, screen.keep, report)
             attributes = Attributes.of(atlas, supports.of_feature, covariates.columns)
-        is_rate = at_points or (supports.frame.dimension == 2 and exposure is not None)
         self._observations = Observations(
             frame=supports.frame,
             domain=extent,
@@ -191,6 +209,7 @@ class PanelCounts:
             unreadable=unreadable,
             attributes=attributes,
             censored=None if exact[screen.keep].all() else censored,
+            when=when,
         ).take(screen.keep)
 
     def __len__(self) -> int:
@@ -200,8 +219,27 @@ class PanelCounts:
         data = self._observations
         noun = "region" if data.frame.dimension == 2 else "interval"
         supports = counted(len(data.regions), "point" if data.at_points else noun)
+        if data.when is not None:
+            supports += f", {counted(len(data.when.periods), 'period')}"
         rows = counted(len(self), "row")
         return f"<PanelCounts: {data.total_text(',.10g')} events, {rows}, {supports}>"
+
+
+def _layout(
+    data: Table, atlas: Table | None, columns: CountColumns, domain: Any
+) -> tuple[bool, bool]:
+    """Whether the counts were made at points; and whether they have times, but no map."""
+    has_own_map = data.shapes is not None and columns.time is not None
+    if columns.in_time and atlas is None and columns.coords is None and not has_own_map:
+        return False, True
+    at_points = is_at_points(data, atlas, columns.coords, domain)
+    lists_intervals = atlas is not None and atlas.shapes is None and not at_points
+    if lists_intervals and columns.in_time:
+        raise InputError(
+            "regions= lists intervals of time, and so do time=, start= or stop=. Give a map as "
+            "regions=, or leave one of them out."
+        )
+    return at_points, lists_intervals
 
 
 def _places(

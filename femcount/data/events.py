@@ -11,6 +11,7 @@ from femcount.data import locations, timeline
 from femcount.data.alignment import for_rows
 from femcount.data.arguments import EventColumns, column_names
 from femcount.data.clock import read_clock_time, time_columns
+from femcount.data.event_times import read_event_times
 from femcount.data.fields import as_field
 from femcount.data.followup import assign_events, read_follow_up, warn_of_events_at_exit
 from femcount.data.observations import Observations
@@ -53,7 +54,8 @@ class Events:
         coords_crs: The system of bare coordinates, if it is not the map's.
         missing: `"error"` or `"drop"`, for rows with unusable values.
         outside: The same, for events outside the domain or the follow-up.
-        time: The column of times, or those of the date and of the time of day.
+        time: The column of times, or those of the date and of the time of day. On a map the
+            rate then varies in space and time, and `start` and `stop` bound the period.
         status: A column that makes each row of `table` a spell from `start` to `stop`, which ends
             in an event if its status is 1.
         inclusive: Whether a stop date is the last day observed. By default it is if every spell
@@ -91,7 +93,7 @@ class Events:
         columns = EventColumns(domain, coords, time, subject, start, stop, status)
         columns = columns.resolved(has_roster=subjects is not None)
         expected = column_names(coords, columns.time, subject, status)
-        if coords is None and columns.time is None:
+        if coords is None and (columns.time is None or not columns.in_time):
             expected += column_names(*locations.USUAL_NAMES[1 if columns.in_time else 2])
         data = read_table(table, options, expected=expected, geometry="Point")
         if not len(data):
@@ -100,9 +102,12 @@ class Events:
         roster = _roster(screen, columns, subjects, exposure)
         screen.table = data  # without the ids that an array gave, which are no coordinates
         frame, extent, points = _locate(screen, columns, crs, coords_crs, inclusive)
+        when = None
+        if columns.in_space_and_time:
+            when = read_event_times(screen, columns, inclusive, len(roster.screen.table))
         warn_of_repeated_events(screen, points, subject)
         rows = roster.screen
-        if columns.stop is None:
+        if columns.stop is None or when is not None:
             point_row = np.flatnonzero(roster.of_row >= 0).astype(np.int32)[roster.of_event]
             regions, region = np.array([extent]), np.zeros(len(rows.table), dtype=np.intp)
             region_ids, at_risk = pd.Index(["domain"]), np.ones(len(region), dtype=bool)
@@ -119,6 +124,7 @@ class Events:
             extent = extent or (float(regions.min()), float(regions.max()))
         if not screen.keep.all():
             points, point_row = points[screen.keep], point_row[screen.keep]
+            when = when and when.take(np.arange(len(region)), screen.keep)
         counts = np.bincount(point_row, minlength=len(region)).astype(float)
         exposures = rows.exposure(for_rows(rows.table, "exposure=", exposure), counts)
         covariates, unreadable = roster.people.covariates(rows)
@@ -145,6 +151,7 @@ class Events:
             source=rows.table.source,
             row_labels=rows.table.cells.index,
             unreadable=unreadable,
+            when=when,
         )
         self._observations = observations if rows.keep.all() else observations.take(rows.keep)
         if not len(self):
@@ -157,6 +164,7 @@ class Events:
         data = self._observations
         who = f" of {counted(len(data.subject_ids), 'subject')}" if data.has_subjects else ""
         where = "in time" if data.frame.dimension == 1 else "on a map"
+        where += " and in time" * (data.when is not None)
         return f"<Events: {counted(len(self), 'event')}{who} {where}>"
 
 
@@ -166,7 +174,7 @@ def _locate(
     """The frame, the domain if one is given, and the (N, d) events."""
     table, domain = screen.table, columns.domain
     if not columns.in_time:
-        if inclusive:
+        if inclusive and columns.time is None:
             raise InputError("inclusive= is for periods of time. Leave it out on a map.")
         return locations.read_places(screen, columns.coords, domain, crs, coords_crs, "an event")
     if columns.time is None:
@@ -177,7 +185,8 @@ def _locate(
 
 
 def _roster(screen: Screen, columns: EventColumns, subjects: Any, exposure: Any) -> Roster:
-    subject, described = columns.subject, [columns.start, columns.stop, exposure]
+    spells = [] if columns.in_space_and_time else [columns.start, columns.stop]
+    subject, described = columns.subject, [*spells, exposure]
     if not pd.api.types.is_scalar(subject):
         screen.table = screen.table.with_column("subject", screen.table.column(subject, "subject"))
         subject = "subject"
@@ -192,6 +201,6 @@ def _roster(screen: Screen, columns: EventColumns, subjects: Any, exposure: Any)
         roster = roster_from_events(screen, subject, described)
     else:
         roster = listed_roster(screen, subject, listed)
-    if columns.stop is None:
+    if columns.stop is None or columns.in_space_and_time:
         refuse_repeats(roster.screen, roster.people.who)
     return roster

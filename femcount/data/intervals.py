@@ -13,9 +13,12 @@ from femcount.data.arguments import CountColumns
 from femcount.data.cumulative import increments, warn_if_cumulative
 from femcount.data.ids import ids_of
 from femcount.data.periods import read_periods
+from femcount.data.series import find_series
 from femcount.data.spells import include_last_days, read_spells, read_visits
 from femcount.data.subjects import Subjects
 from femcount.data.supports import Supports, find_regions
+from femcount.data.when import When
+from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading.files import Reading
 from femcount.reading.screening import Screen
@@ -42,12 +45,18 @@ def read_intervals(
     counts: np.ndarray,
     inclusive: bool | None,
     cumulative: bool | None,
+    place: np.ndarray | None = None,
 ) -> Intervals:
-    """When each row's events fell. `atlas` is a list of intervals that the rows refer to."""
+    """When each row's events fell. `atlas` is a list of intervals that the rows refer to.
+
+    On a map, `place` (R,) is each row's region.
+    """
     table = screen.table
     series = people.who.codes if people.are_named else np.zeros(len(table), dtype=np.intp)
     listed = labels = row_ids = None
-    if atlas is None and columns.region is not None:
+    if place is not None:
+        series = pd.factorize(series + 1j * place)[0]
+    elif atlas is None and columns.region is not None:
         row_ids = ids_of(table, columns.region, "region")
         series = pd.factorize(series + 1j * row_ids.codes)[0]
     if atlas is not None:
@@ -63,6 +72,8 @@ def read_intervals(
     else:
         frame, spells = read_spells(screen, columns.start, columns.stop)
         spells, _ = include_last_days(screen, frame, spells, columns.stop, inclusive, series)
+    if place is not None:
+        series = find_series(screen, columns, series, spells)
 
     column, given = table.column(columns.count, "count"), spells
     if cumulative:
@@ -87,6 +98,18 @@ def read_intervals(
     if labels is not None and is_as_given:
         ids = labels[screen.keep][np.unique(of_row[screen.keep], return_index=True)[1]]
     return Intervals(Supports(frame, regions, ids, of_row, row_ids=row_ids), counts, lasting)
+
+
+def periods_on_map(screen: Screen, intervals: Intervals, per_time: bool) -> When:
+    """The rows' intervals, for counts that have regions too."""
+    own = intervals.supports
+    if len(np.unique(own.of_row[screen.keep & intervals.lasting])) < 2:
+        raise InputError(
+            f"All the counts in {screen.table.source} are for one period, so nothing can be said "
+            "of time. Leave out time=, start= and stop= to map them, or add other periods."
+        )
+    span = float(own.regions.min()), float(own.regions.max())
+    return When(own.frame, span, own.regions, own.ids, own.of_row, per_time=per_time)
 
 
 def time_span(supports: Supports, domain: Any, options: Reading) -> tuple[float, float]:

@@ -13,6 +13,8 @@ import shapely
 from femcount.data import storage
 from femcount.data.attributes import Attributes
 from femcount.data.fields import Field
+from femcount.data.when import When
+from femcount.domains import volumes
 from femcount.errors import InputError
 from femcount.geometry.frame import Frame
 from femcount.reading import polygons
@@ -58,6 +60,7 @@ class Observations:
         names: what the user's table calls the "count" and the "exposure", for the labels of plots.
         censored: (R, 2) the lowest and highest that each suppressed count can be, NaN for a row
             that was counted; None if all were. `count` then holds the range's midpoint.
+        when: the periods of the rows and the times of the events, for data on a map that have any.
     """
 
     frame: Frame
@@ -84,6 +87,7 @@ class Observations:
     attributes: Attributes | None = None
     names: dict[str, str] = field(default_factory=dict)
     censored: np.ndarray | None = None
+    when: When | None = None
 
     def __post_init__(self) -> None:
         if not len(self.row_labels):
@@ -114,6 +118,20 @@ class Observations:
         return bool((shapely.get_type_id(self.regions) == shapely.GeometryType.POINT).all())
 
     @property
+    def times(self) -> np.ndarray | None:
+        """(N,): those of the events, if the data are events that have any."""
+        if self.when is not None:
+            return self.when.times
+        return self.points[:, 0] if self.points is not None and self.frame.dimension == 1 else None
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """(R,): what each row's exposure multiplies the mean intensity by."""
+        if self.aggregate == "mean":
+            return np.ones(len(self.count))
+        return volumes(self.regions)[self.region] * (1 if self.when is None else self.when.lengths)
+
+    @property
     def covariate_names(self) -> list[str]:
         """The columns that a formula may use."""
         of_map = () if self.attributes is None else self.attributes.features.cells.columns
@@ -138,12 +156,13 @@ class Observations:
         all_used = (len(regions), len(subjects)) == (len(self.regions), len(self.subject_ids))
         if all_used and np.array_equal(rows, np.arange(len(self.count))):
             return self
-        points, point_row = self.points, self.point_row
+        points, point_row, kept = self.points, self.point_row, None
         if points is not None and point_row is not None:
             renumbered = np.full(len(self.count), -1, dtype=np.int32)
             renumbered[rows] = np.arange(len(rows))
             point_row = renumbered[point_row]
-            points, point_row = points[point_row >= 0], point_row[point_row >= 0]
+            kept = point_row >= 0
+            points, point_row = points[kept], point_row[kept]
         censored = None if self.censored is None else self.censored[rows]
         return replace(
             self,
@@ -160,6 +179,7 @@ class Observations:
             row_labels=self.row_labels[rows],
             points=points,
             point_row=point_row,
+            when=None if self.when is None else self.when.take(rows, kept),
         )
 
     def in_frame(self, frame: Frame) -> Observations:
@@ -195,6 +215,8 @@ class Observations:
             encoded = shapely.to_wkb(np.append(self.regions, self.domain))
             arrays["supports"] = np.frombuffer(b"".join(encoded), dtype=np.uint8)
             arrays["support_ends"] = np.cumsum([len(shape) for shape in encoded])
+        if self.when is not None:
+            meta["when"] = self.when.pack(arrays)
         for name in _INDEXES:
             meta[name] = storage.pack(getattr(self, name), name, arrays)
         if isinstance(self.region_ids.name, str):
@@ -228,6 +250,7 @@ class Observations:
             regions=supports[:-1],
             table=pd.DataFrame(columns, index=pd.RangeIndex(len(arrays["count"]))),
             notes=tuple(meta["notes"]),
+            when=When.unpack(meta["when"], arrays) if "when" in meta else None,
             **parts,
         )
 

@@ -1,6 +1,16 @@
 """Real data sets, ready to fit: `fc.fit(fc.datasets.gorillas().data)`."""
 
-from femcount.datasets.bundled import bei, cgd, chorley, coal, epil, gorillas, nc_sids
+from femcount.datasets.bundled import (
+    bei,
+    cgd,
+    chorley,
+    coal,
+    epil,
+    gorillas,
+    measles,
+    meningococcus,
+    nc_sids,
+)
 from femcount.datasets.dataset import Dataset
 from femcount.datasets.downloaded import pennsylvania
 
@@ -12,6 +22,8 @@ __all__ = [
     "coal",
     "epil",
     "gorillas",
+    "measles",
+    "meningococcus",
     "nc_sids",
     "pennsylvania",
 ]

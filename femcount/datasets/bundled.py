@@ -96,6 +96,32 @@ def coal() -> Dataset:
     return Dataset(Events(table, domain=(1851, 1963), coords="year"), table, credit)
 
 
+def measles() -> Dataset:
+    """Measles in the 17 districts of Weser-Ems, Germany, in the 104 weeks of 2001 and 2002."""
+    import geopandas
+
+    table = pd.read_csv(folder("measles") / "counts.csv")
+    districts = pd.read_csv(folder("measles") / "districts.csv")
+    outlines = geopandas.GeoSeries.from_wkt(districts.pop("outline"), crs="EPSG:4326")
+    districts = geopandas.GeoDataFrame(districts, geometry=outlines)
+    columns = {"region": "district", "time": "week", "count": "cases", "exposure": "population"}
+    credit = (
+        "Robert Koch Institute; Meyer, Held and Höhle (2017). From the R package surveillance; "
+        "GPL-2."
+    )
+    return Dataset(PanelCounts(table, districts, **columns), table, credit, map=districts)  # type: ignore[arg-type]
+
+
+def meningococcus() -> Dataset:
+    """636 cases of invasive meningococcal disease in Germany, 2002-08, in km and days."""
+    table = pd.read_csv(folder("meningococcus") / "cases.csv")
+    credit = (
+        "German Reference Centre for Meningococci; Meyer, Elias and Höhle (2012). From the R "
+        "package surveillance; GPL-2."
+    )
+    return _pattern("meningococcus", table, credit, time="day", start=0, stop=2557)
+
+
 def _pattern(name: str, table: pd.DataFrame, credit: str, **options: Any) -> Dataset:
     window = shapely.from_wkt((folder(name) / "window.wkt").read_text(encoding="utf-8"))
     fields = {path.stem: _grid(path) for path in sorted(folder(name).glob("*.asc"))}

@@ -1,13 +1,23 @@
-"""Where events can happen: an interval of time, or a region of the plane."""
+"""Where events can happen: an interval of time, a region of the plane, or their product."""
 
 from typing import Any
 
 from femcount.domains.domain import Domain, as_regions, centres, volumes
 from femcount.domains.interval import Interval
 from femcount.domains.region import Region
+from femcount.domains.space_time import SpaceTime
 from femcount.geometry.frame import Frame
 
-__all__ = ["Domain", "Interval", "Region", "as_regions", "centres", "domain_of", "volumes"]
+__all__ = [
+    "Domain",
+    "Interval",
+    "Region",
+    "SpaceTime",
+    "as_regions",
+    "centres",
+    "domain_of",
+    "volumes",
+]
 
 
 def domain_of(shape: Any, frame: Frame) -> Domain:

@@ -13,6 +13,7 @@ from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.diagnostics import SelfExcited
 from femcount.hawkes.estimate import Estimate
+from femcount.hawkes.forecast import forecast_table
 from femcount.hawkes.likelihood import NAMES
 from femcount.hawkes.process import Process
 from femcount.hawkes.saving import pack_estimate, unpack_estimate
@@ -184,6 +185,15 @@ class HawkesFit(Result):
         times, spell = with_offspring(times, spell, spells, subject, *trigger, generator)
         who = self._data.subject_ids[subject[spell]] if self._data.has_subjects else None
         return simulation.event_table(times[:, None], self._data.frame, who)
+
+    def forecast(self, ahead: Any, *, level: float = 0.95, seed: Seed = 0) -> pd.DataFrame:
+        """The number of events in the next length of time `ahead`, given all those so far.
+
+        It is for the subjects who are followed to the end, or for that of `for_subject`. The
+        limits come from simulated futures, and allow for the uncertain parameters.
+        """
+        settings = ahead, check_level(level), np.random.default_rng(seed)
+        return forecast_table(self._estimate, self._data.frame, self._subject, *settings)
 
     def summary(self) -> str:
         """The data, the parameters, and a test of the residuals, as text."""

@@ -9,7 +9,7 @@ from femcount.lgcp.recipe import CoxRecipe
 from femcount.lgcp.result import LgcpFit
 from femcount.lgcp.settings import Settings
 from femcount.linalg.threads import single_threaded
-from femcount.model.model import Data, Model, observations_of
+from femcount.model.model import Data, Model, observations_of, refuse_space_time
 from femcount.model.solver import solve
 
 
@@ -54,6 +54,7 @@ def fit(
         InputError: For data or options that can't be fitted.
     """
     parts = observations_of(data)
+    refuse_space_time(parts)
     with single_threaded():
         model = Model.build(parts, covariates, fields)
         settings = Settings.checked(

@@ -9,7 +9,7 @@ from numba import njit
 from scipy import sparse
 
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
-from femcount.linalg.pattern import incidence
+from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.types import Array
 
 
@@ -75,6 +75,15 @@ class Integrals:
         support = self.membership @ incidence(self.piece_dofs, self.size)
         support.sort_indices()
         return support
+
+    @property
+    def ties(self) -> sparse.csr_array | None:
+        """(n, n): the entries of `second` that lie in no cell, or their mirror images."""
+        return None
+
+    def positions(self, pattern: Pattern) -> Array:
+        """Where the blocks of `second` are stored."""
+        return pattern.positions(self.dofs)
 
     @property
     def _width(self) -> tuple[int, ...]:

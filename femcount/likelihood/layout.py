@@ -1,11 +1,13 @@
 """Which parts of the information are stored in the sparse matrix, and which as low-rank terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from femcount.families.family import Dispersed
+from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.likelihood import Likelihood
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.types import Array
@@ -20,7 +22,7 @@ _LOW_RANK_ENTRIES = 20_000_000  # of those columns, which are dense and held sev
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """positions (E, k, k): of the integrals' cells in `pattern`.
+    """The `pattern` of the sparse matrix for these `integrals`.
 
     inside (J,): whether an integral's outer product fits the pattern; if not, it is low-rank.
     spanning (M,): the subjects whose rows lie in more than one integral.
@@ -30,7 +32,7 @@ class Layout:
     """
 
     pattern: Pattern
-    positions: Array
+    integrals: Integrals
     inside: Array
     spanning: Array
     integral: Array
@@ -61,7 +63,12 @@ class Layout:
             pattern, inside = Pattern.full(n), np.ones(len(integrals), bool)
         else:
             pattern = _pattern(likelihood, couplings, inside, dispersed)
-        return cls(pattern, pattern.positions(integrals.dofs), inside, spanning, integral, profiles)
+        return cls(pattern, integrals, inside, spanning, integral, profiles)
+
+    @cached_property
+    def positions(self) -> Array:
+        """(E, k, k): those of the integrals' cells in `pattern`."""
+        return self.integrals.positions(self.pattern)
 
 
 def row_space(matrix: sparse.csr_array) -> Array:
@@ -84,14 +91,16 @@ def _pattern(
     integrals, chosen = likelihood.integrals, np.flatnonzero(inside)
     regions = integrals.support[chosen]
     cliques = [incidence(integrals.dofs, integrals.size), *couplings, regions]
+    more = None if inside.all() else integrals.ties  # otherwise the regions hold them all
     if likelihood.design is None:
-        return Pattern.of_cliques(sparse.vstack(cliques, format="csr"))
+        return Pattern.of_cliques(sparse.vstack(cliques, format="csr"), more)
     # A row ties its own unknowns to its integral's. A frailty does so for a whole subject.
     own, owners = likelihood.design.astype(bool).astype(np.float32), likelihood.of_integrals
     if dispersed:
         subjects = likelihood.rows.of_subjects
         own, owners = subjects @ own, owners @ subjects.T
     ties = regions.T.astype(np.float32) @ (owners[chosen] @ own).astype(np.float32)
+    ties = ties if more is None else ties + more
     return Pattern.of_cliques(sparse.vstack([*cliques, own], "csr", np.float32), ties)
 
 

@@ -17,6 +17,8 @@ from femcount.linalg.types import Array
 
 Cholesky = DenseCholesky | SparseCholesky | ArrowCholesky
 
+_WIDE = 100  # entries in a row, below which a product's fixed costs outweigh what it saves
+
 
 def incidence(members: Array, size: int) -> sparse.csr_array:
     """The (B, size) matrix with ones in row b at the columns `members[b]`."""
@@ -134,6 +136,12 @@ class Pattern:
         _find_positions(self.indptr, self.indices, np.ascontiguousarray(members, np.int64), found)
         return found
 
+    def find(self, rows: Array, columns: Array) -> Array:
+        """(N,): where these entries are stored; -1 for those that the pattern lacks."""
+        found = np.empty(len(rows), np.int32)
+        _find_entries(self.indptr, self.indices, rows, columns, found)
+        return found
+
     def assemble(self, positions: Array, blocks: Array) -> Array:
         """The values of the sum of (B, k, k) blocks."""
         values = np.zeros(self.nnz)
@@ -153,7 +161,13 @@ class Pattern:
 
     def add_outer(self, values: Array, rows: sparse.csr_array, weights: Array) -> None:
         """Add U' diag(weights) U to `values`. Rows of U with a weight must be sorted cliques."""
-        self._visit(values, rows, weights.copy(), add=True)
+        used = np.flatnonzero(weights)
+        widths = np.diff(rows.indptr)[used]
+        # A visit reads the whole of each row of the pattern that a clique meets.
+        if not self.is_full and len(used) and self.nnz / self.size > 2 * widths.mean() > _WIDE:
+            self.add_product(values, rows[used], scaled_rows(rows, weights / 2)[used])
+        else:
+            self._visit(values, rows, weights.copy(), add=True)
 
     def quadratic_forms(self, values: Array, rows: sparse.csr_array, wanted: Array) -> Array:
         """u' A u for the `wanted` rows u of U, which must be sorted cliques; 0 for the others."""
@@ -216,6 +230,14 @@ def _find_positions(indptr: Array, indices: Array, members: Array, found: Array)
                 place[indices[entry]] = entry
             for j in range(width):
                 found[b, i, j] = place[members[b, j]]
+
+
+@njit(cache=True)
+def _find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, found: Array) -> None:
+    for k in range(len(rows)):
+        high = indptr[rows[k] + 1]
+        entry = _bisect(indices, indptr[rows[k]], high, columns[k])
+        found[k] = entry if entry < high and indices[entry] == columns[k] else -1
 
 
 @njit(cache=True)

@@ -39,6 +39,10 @@ class CaseControlRecipe(PenalisedRecipe):
         assert data.points is not None
         count, each = len(data.points), np.arange(len(data.points))
         ids = pd.RangeIndex(1, count + 1, name="event")
+        when = data.when
+        if when is not None and when.times is not None:
+            instants = as_regions(when.times[:, None])
+            when = replace(when, periods=instants, labels=ids, period=each, times=None)
         labelled = replace(
             data,
             regions=as_regions(data.points),
@@ -51,6 +55,7 @@ class CaseControlRecipe(PenalisedRecipe):
             exposure=np.full(count, cases / (count - cases)),
             points=None,
             point_row=None,
+            when=when,
         )
         none = np.empty((count, 0))
         model = Model((labelled,), pooled.design, pooled.fields, none, np.zeros(count), none)

@@ -17,6 +17,7 @@ from femcount.geometry.clipping import clip
 from femcount.geometry.pieces import Pieces, Spots
 from femcount.geometry.quadrature import Quadrature
 from femcount.likelihood.integrals import Integrals, Moments
+from femcount.likelihood.product_integrals import ProductIntegrals
 from femcount.linalg.pattern import groups
 from femcount.linalg.types import Array
 from femcount.terms.fields import resolve
@@ -32,6 +33,15 @@ class Weighted(NamedTuple):
     weights: Array
     fields: Values
     people: Array
+
+
+class Sample(NamedTuple):
+    """A rule's points in every part: as `sites`, each with its `part`, and as in `Weighted`."""
+
+    sites: Sites
+    part: Array
+    weights: Array
+    fields: Values
 
 
 class _Parts(NamedTuple):
@@ -63,6 +73,7 @@ class Coverage:
     offset_is_population: the fields' offset plays that part, instead of scaling the intensity.
     fill: whether the part of a region that has data stands in for the part that has none. That
         suits counts, which include the events there. Otherwise such parts are left out.
+    times (J,): those of regions that are points, in space and time.
     """
 
     predictor: Predictor
@@ -73,6 +84,7 @@ class Coverage:
     population: Field | None = None
     offset_is_population: bool = False
     fill: bool = True
+    times: Array | None = None
 
     @classmethod
     def of(
@@ -87,6 +99,7 @@ class Coverage:
         at_points: bool = False,
         offset_is_population: bool = False,
         fill: bool = True,
+        times: Array | None = None,
     ) -> "Coverage":
         """`at_points`, the "integral" over a region with no extent is the value there."""
         if at_points:
@@ -101,7 +114,8 @@ class Coverage:
             pieces = resolve(pieces, fields, domain.simplices) if fields else pieces
         inputs = predictor.reference if inputs is None or not predictor.shaping else inputs
         own = slice(None) if region is None else region
-        return cls(predictor, domain, pieces, inputs, own, population, offset_is_population, fill)
+        weighting = population, offset_is_population, fill
+        return cls(predictor, domain, pieces, inputs, own, *weighting, times)
 
     @cached_property
     def rule(self) -> Quadrature:
@@ -149,6 +163,34 @@ class Coverage:
         alone = len(self.predictor.varying_terms) == 1
         return len(self.pieces.tile if alone else self.integrals.cell)
 
+    @property
+    def part_count(self) -> int:
+        return int(self.membership.shape[1])
+
+    @property
+    def durations(self) -> Array | float:
+        """The factor of `volumes` that belongs to time, in space and time."""
+        return 1.0
+
+    @property
+    def is_fine(self) -> bool:
+        """Whether a query can do without a check of the rule, as on a raster's small cells."""
+        return self.pieces.is_cut
+
+    def sample(self, degree: int) -> Sample:
+        """The points of a rule of this degree."""
+        rule = self.rule if degree == self.domain.degrees[0] else self.pieces.rule(degree)
+        weights, fields, _ = self.weigh(rule)
+        sites, taken, part = self._sites(rule, fields)
+        return Sample(sites, part, weights[taken], Values(*(each[taken] for each in fields)))
+
+    def gaps(
+        self, coefficients: Array, moments: Moments, totals: Array, factors: Array
+    ) -> tuple[Array, Array]:
+        """As `errors`, where each integral counts with its one of the (J,) `factors`."""
+        (own, more), scale = self.errors(coefficients, moments, totals), factors @ self.membership
+        return scale * own, scale * more
+
     def errors(self, coefficients: Array, moments: Moments, totals: Array) -> tuple[Array, Array]:
         """(P',): the parts' integrals, and what a rule of higher degree adds to them.
 
@@ -173,7 +215,7 @@ class Coverage:
         return replace(self, pieces=self.pieces.subdivide(pieces))
 
     def weigh(self, rule: Quadrature) -> Weighted:
-        fields = self.predictor.fields(rule.points)
+        fields = self.predictor.fields(rule.points, self._instants(rule))
         people = np.where(np.isnan(fields.offset), np.nan, 1.0)
         if not self._has_fields:
             return Weighted(rule.weights, fields, people)
@@ -217,7 +259,11 @@ class Coverage:
             part, within = expand(sizes)
             taken, inputs = starts[self._parts.piece][part] + within, self._parts.inputs[part]
         tiles = {self.predictor.space: rule.tile[taken]}
-        return Sites(rule.points[taken], inputs, fields.inputs[taken], tiles), taken, part
+        sites = Sites(rule.points[taken], inputs, fields.inputs[taken], tiles, self._instants(rule))
+        return sites, taken, part
+
+    def _instants(self, rule: Quadrature) -> Array | None:
+        return None if self.times is None else (self.times @ rule.membership)[rule.piece]
 
     @cached_property
     def _assembled(self) -> _Assembled:
@@ -263,6 +309,10 @@ def stack(parts: Sequence[Integrals]) -> Integrals:
     """The integrals of several data sets, as one."""
     if len(parts) == 1:
         return parts[0]
+    if products := [
+        p for part in parts if isinstance(part, ProductIntegrals) for p in part.products
+    ]:
+        return ProductIntegrals.of(products)
     lengths = np.concatenate([np.diff(part.starts) for part in parts])
     shared = all(part.dofs is parts[0].dofs for part in parts)
     shifts = np.cumsum([0, *(0 if shared else len(part.dofs) for part in parts)])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from femcount.likelihood.likelihood import Likelihood, Point
 from femcount.linalg.types import Array
 from femcount.model.coverage import Coverage, distinct_rows, stack
 from femcount.model.model import EVENT_CHUNK, Model
+from femcount.model.product_coverage import FOR_COUNTS, FOR_EVENTS, ProductCoverage
 from femcount.terms.predictor import Predictor
 from femcount.terms.sites import Sites
 from femcount.words import listing
@@ -130,10 +132,9 @@ class Discrete:
         for coverage, factor, totals in zip(
             self.coverages, factors, np.split(moments.total, of_pieces), strict=True
         ):
-            own, more = coverage.errors(inner, moments, totals)
-            scale = factor @ coverage.membership
-            gaps.append(scale * more)
-            masses.append(scale * (own + np.maximum(more, 0)))
+            own, more = coverage.gaps(inner, moments, totals, factor)
+            gaps.append(more)
+            masses.append(own + np.maximum(more, 0))
         gap = np.concatenate(gaps)
         error = float(abs(gap.sum()) / point.mean.sum())
         shifts = gap**2 / np.maximum(np.concatenate(masses), 1e-300)
@@ -145,7 +146,7 @@ class Discrete:
 
     def refined(self, marked: Array) -> "Discrete":
         """With a finer quadrature on the `marked` parts."""
-        ends = np.cumsum([coverage.membership.shape[1] for coverage in self.coverages])
+        ends = np.cumsum([coverage.part_count for coverage in self.coverages])
         pairs = zip(self.coverages, np.split(marked, ends[:-1]), strict=True)
         return replace(self, coverages=tuple(coverage.refined(own) for coverage, own in pairs))
 
@@ -168,6 +169,19 @@ def cover(model: Model, predictor: Predictor, data: int) -> tuple[Coverage, Arra
     """The integrals that one data set's rows need, and (R,) that of each row."""
     part, integral, region = model.parts[data], model.parts[data].region, None
     inputs = model.inputs[model.rows_of(data)]
+    options: dict[str, Any] = {
+        "at_points": part.at_points,
+        "offset_is_population": model.mixes_scales and part.aggregate == "mean",
+        "fill": part.points is None,
+    }
+    if part.when is not None and part.when.lengths.any():
+        keys = np.column_stack([part.when.period, integral, inputs[:, predictor.shaping]])
+        first, integral = distinct_rows(keys)
+        where = part.regions, part.region[first], part.when.spells[first], part.population
+        degrees = FOR_COUNTS if part.points is None else FOR_EVENTS
+        given = predictor, model.domain, *where, inputs[first], degrees
+        return ProductCoverage.over(*given, **options), integral
+    times = None if part.when is None else part.when.spells[:, 0]  # each row is its own instant
     if predictor.shaping:
         first, integral = distinct_rows(np.column_stack([integral, inputs[:, predictor.shaping]]))
         region, inputs = part.region[first], inputs[first]
@@ -178,9 +192,8 @@ def cover(model: Model, predictor: Predictor, data: int) -> tuple[Coverage, Arra
         part.population,
         inputs=inputs,
         region=region,
-        at_points=part.at_points,
-        offset_is_population=model.mixes_scales and part.aggregate == "mean",
-        fill=part.points is None,
+        times=times,
+        **options,
     )
     return coverage, integral
 
@@ -198,8 +211,9 @@ def _design_sum(model: Model, predictor: Predictor) -> Array:
             points, rows = (
                 each[first : first + EVENT_CHUNK] for each in (part.points, part.point_row)
             )
-            fields = predictor.fields.at_events(points, model.frame, first)
-            sites = Sites(points, inputs[rows], fields.inputs)
+            times = None if part.times is None else part.times[first : first + EVENT_CHUNK]
+            fields = predictor.fields.at_events(points, model.frame, first, times)
+            sites = Sites(points, inputs[rows], fields.inputs, times=times)
             for term in others:
                 total[predictor.spans[term]] += term.summed(sites)
     return total
@@ -207,7 +221,7 @@ def _design_sum(model: Model, predictor: Predictor) -> Array:
 
 def _check_covered(part: Observations, coverage: Coverage, integral: Array) -> None:
     ids, wanted = part.region_ids[coverage.region], volumes(part.regions)[coverage.region]
-    short = coverage.volumes < (1 if part.at_points else wanted * (1 - 1e-4))
+    short = coverage.volumes / coverage.durations < (1 if part.at_points else wanted) * (1 - 1e-4)
     if short.any():
         raise UncoveredError(listing(ids[short].unique()))
     at_risk = np.bincount(integral, part.exposure, len(ids)) > 0

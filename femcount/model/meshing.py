@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import shapely
 
-from femcount.domains import Interval, Region, centres, volumes
+from femcount.domains import Interval, Region, SpaceTime, centres, volumes
 from femcount.elements.space import Space
 from femcount.errors import Concern, DataWarning
 from femcount.geometry.frame import Frame
@@ -230,7 +230,7 @@ class _OnMap(MeshPlan):
 
 
 def plan_for(model: Model) -> MeshPlan:
-    plans: dict[type, Any] = {Interval: _InTime, Region: _OnMap}
+    plans: dict[type, Any] = {Interval: _InTime, Region: _OnMap, SpaceTime: _OnMap}
     return plans[type(model.domain)](model)
 
 

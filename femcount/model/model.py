@@ -9,9 +9,10 @@ import numpy as np
 
 from femcount.data.counts import PanelCounts
 from femcount.data.events import Events
-from femcount.data.fields import Field, as_field
+from femcount.data.fields import Field
 from femcount.data.observations import Observations
-from femcount.domains import Domain, domain_of
+from femcount.data.timed_fields import field_on
+from femcount.domains import Domain, SpaceTime, domain_of
 from femcount.errors import InputError
 from femcount.families.family import Rows
 from femcount.formulas.design import Design
@@ -52,7 +53,17 @@ def events_of(data: Any) -> Observations:
             f"data must be Events, not {type(data).__name__}. Wrap the times or locations first, "
             "as in Events(table, domain=...). Several series go in one table, with subject=."
         )
+    refuse_space_time([data._observations])
     return data._observations
+
+
+def refuse_space_time(parts: Sequence[Observations]) -> None:
+    """For a model whose intensity varies over a map or in time, but not both."""
+    if any(part.when is not None for part in parts):
+        raise InputError(
+            "This model is over a map or over time, and these data have both. Use femcount.fit, "
+            "or leave out the times or the places."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +93,12 @@ class Model:
         parts = [parts[0], *(part.in_frame(frame) for part in parts[1:])]
         if fields is not None and not isinstance(fields, Mapping):
             raise InputError('fields must be a dict, such as {"elevation": raster_or_callable}.')
-        whole = joint_domain(parts).shape if fields else None
-        named = {name: as_field(name, item, frame, whole) for name, item in (fields or {}).items()}
+        whole = joint_domain(parts) if fields else None
+        named = (
+            {name: field_on(whole, name, item) for name, item in fields.items()}
+            if fields and whole
+            else {}
+        )
         points = field_sample(parts, named)[0] if named else None
         sample = {name: field(points) for name, field in named.items() if points is not None}
         categories = {name: field.categories for name, field in named.items()}
@@ -190,7 +205,8 @@ class Model:
             events = part.points if part.points is not None and self.fields else ()
             for first in range(0, len(events), EVENT_CHUNK):
                 chunk = np.asarray(events[first : first + EVENT_CHUNK])
-                values = self.field_design.at_events(chunk, self.frame, first)
+                times = None if part.times is None else part.times[first : first + EVENT_CHUNK]
+                values = self.field_design.at_events(chunk, self.frame, first, times)
                 total, offset = total + values.matrix.sum(axis=0), offset + values.offset.sum()
         return total, float(offset)
 
@@ -220,7 +236,8 @@ class Model:
                     f"There are no events{which}: every count is 0, so no rate can be estimated. "
                     "Check the count column."
                 )
-        on_map = self.domain.period is None
+        self._check_timed_fields()
+        on_map = self.domain.period is not self.domain
         if self.mixes_scales and on_map and not self.field_design.has_offset:
             raise InputError(
                 "A rate per person and an intensity per area can share a surface only through a "
@@ -229,10 +246,34 @@ class Model:
                 "data sets apart."
             )
 
+    def _check_timed_fields(self) -> None:
+        timed = {field.name for field in self.field_design.timed}
+        for call in self.design.calls:
+            if any(timed & set(given.factor.variables) for given in call.inputs.values()):
+                raise InputError(
+                    f"{call.label} can't take a field that changes with time. Let it enter "
+                    "linearly or through bs(), or for counts give it as a column."
+                )
+        if timed and self.mixes_scales:
+            raise InputError(
+                "Fields that change with time can't serve data sets of which some are rates per "
+                "person and others per area. Fit those apart."
+            )
+
 
 def joint_domain(parts: Sequence[Observations]) -> Domain:
     first, *others = (domain_of(part.domain, parts[0].frame) for part in parts)
-    return first.joined(others)
+    whole, spans = first.joined(others), [part.when.domain for part in parts if part.when]
+    if not spans:
+        return whole
+    if len(spans) < len(parts):
+        raise InputError(
+            "Data in space and time can't share a surface with data that lack one of the two. "
+            "Give every data set a map and its times, or fit each apart."
+        )
+    if len({span.frame.is_dates for span in spans}) > 1:
+        raise InputError("One data set has dates and another numbers as its times. Convert one.")
+    return SpaceTime(whole.shape, whole.frame, spans[0].joined(spans[1:]))
 
 
 def field_sample(parts: Sequence[Observations], fields: dict[str, Field]) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ from femcount.model.options import Options
 from femcount.model.overload import excess, overload
 from femcount.model.recipe import Estimate, Recipe, reml_criterion
 from femcount.model.scores import choose_score, require_known_counts
+from femcount.model.space_time import terms_in_time
 from femcount.terms.predictor import Predictor
 from femcount.terms.surface import PenalisedSurface
 
@@ -42,7 +43,8 @@ class PenalisedRecipe(Recipe):
 
     @classmethod
     def of(cls, model: Model, options: Options) -> "PenalisedRecipe":
-        options.require_one_term([call.label for call in model.design.calls])
+        labels = [term.label for term in terms_in_time(model)]
+        options.require_one_term([*labels, *(call.label for call in model.design.calls)])
         if options.select == "gcv":
             require_known_counts(model)
         return cls(model, options.family, options.mesh, options)

@@ -20,6 +20,7 @@ from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
 from femcount.model.meshing import MeshPlan, plan_for
 from femcount.model.model import Model, field_sample
+from femcount.model.space_time import terms_in_time
 from femcount.terms import kinds
 from femcount.terms.predictor import Predictor
 from femcount.terms.sites import Evidence
@@ -122,7 +123,7 @@ class Recipe(ABC):
             kinds()[call.name].build(call, self.evidence) for call in model.design.calls
         ]
         fixed = model.field_design, model.covariates.shape[1]
-        return Predictor.of(self.first_surface(), others, *fixed)
+        return Predictor.of(self.first_surface(), [*terms_in_time(model), *others], *fixed)
 
 
 def reml_criterion(discrete: Discrete, rule: Rule = "reml") -> Criterion:

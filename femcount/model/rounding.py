@@ -23,7 +23,7 @@ class Rounding:
     @classmethod
     def of(cls, model: Model) -> "Rounding | None":
         """For data in time. None unless they have events, and many at equal times."""
-        located = [part.points[:, 0] for part in model.parts if part.points is not None]
+        located = [times for part in model.parts if (times := part.times) is not None]
         if not located:
             return None
         times = np.unique(np.concatenate(located))

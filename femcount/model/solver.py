@@ -99,7 +99,8 @@ class _Stage(Stage[Estimate]):
         excess, surface = recipe.review_surface(pilot) if recipe.refines_surface else (0.0, None)
         terms: list[Term] = [surface or predictor.surface]
         for term in predictor.terms[1:]:
-            finer = term.finer(float(pilot.edfs(term).max()))
+            weights = pilot.weights[[own for own, _ in predictor.copies()].index(term)]
+            finer = term.reviewed(float(pilot.edfs(term).max()), weights)
             terms.append(term if finer is None else finer.recentred(recipe.evidence))
         if tuple(terms) == predictor.terms:
             return Review(excess)

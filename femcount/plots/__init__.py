@@ -2,6 +2,7 @@
 
 from femcount.plots.drawing import plot
 from femcount.plots.explorer.writing import write_explorer
+from femcount.plots.maps.moving import write_animation
 from femcount.plots.report import write_report
 
-__all__ = ["plot", "write_explorer", "write_report"]
+__all__ = ["plot", "write_animation", "write_explorer", "write_report"]

@@ -34,9 +34,11 @@ def effect(
 ) -> None:
     """The `term`, by default the first. On a map, `group` picks one of its several functions."""
     found = view.term(term or next(iter(view.penalised_terms)))
+    if found.kind == "interaction":
+        raise InputError('The interaction is a map at each time. See it in plot("rate", time=).')
     if found.is_random:
         _ranked(ax, view.result.effect(found.label, level=level), level)
-    elif found.uses_points and not isinstance(view.domain, Interval) and found.kind != "season":
+    elif found.uses_points and not isinstance(view.domain, Interval) and not found.uses_times:
         _maps(view, ax, found, group, level)
     else:
         _curves(ax, view.result.effect(found.label, level=level), found, level)

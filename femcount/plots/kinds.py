@@ -9,8 +9,9 @@ from functools import singledispatch
 from importlib import import_module
 from importlib.util import find_spec
 
-from femcount.domains import Domain, Interval, Region
+from femcount.domains import Domain, Interval, Region, SpaceTime
 from femcount.plots import curves, diagnostics, effects
+from femcount.plots.maps import moving
 from femcount.plots.maps import painters as maps
 from femcount.results.fit import Fit
 from femcount.results.result import Result
@@ -30,10 +31,12 @@ def named(*functions: Callable[..., object]) -> Painters:
 _OF_ANY: dict[type[Domain], Painters] = {
     Interval: named(curves.rate, curves.uncertainty, curves.exceedance, curves.residuals),
     Region: named(maps.rate, maps.uncertainty, maps.exceedance, maps.residuals, maps.perspective),
+    SpaceTime: named(moving.rate, moving.uncertainty, moving.exceedance, maps.residuals),
 }
 _OF_SURFACE: dict[type[Domain], Painters] = {
     Interval: named(curves.mesh),
     Region: named(maps.mesh, maps.regions),
+    SpaceTime: named(maps.mesh, maps.regions, moving.trend, moving.curves, moving.rising),
 }
 
 

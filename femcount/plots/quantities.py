@@ -32,6 +32,15 @@ def exceedance(display: Display, points: Array, threshold: float | None) -> tupl
     return chances, f"probability of a rate above {above}"
 
 
+def surfaces(display: Display, points: Array) -> dict[str, Array]:
+    """The `estimate`, its `error` and the chance that it is `above` the average."""
+    return {
+        "estimate": display.scale * display.fitted.intensity.at(points),
+        "error": error_shares(display, points),
+        "above": exceedance(display, points, None)[0],
+    }
+
+
 def residuals(view: View, cells: int | None, data: int) -> tuple[Array, Array]:
     """(J,) regions and their Pearson residuals: those of the counts, or a grid's for events."""
     fitted = view.fitted_data(data)

@@ -18,6 +18,9 @@ from femcount.results.view import View
 
 _CAPTIONS = {
     "rate": "The estimated rate, with the data.",
+    "trend": "The rate of the whole map, period by period.",
+    "rising": "The probability that the rate rose over the whole period, place by place.",
+    "curves": "The rates of the regions with most events.",
     "uncertainty": "Its standard error, relative to the estimate.",
     "exceedance": "The probability that the rate is above the average, place by place.",
     "regions": "Each region's own ratio of observed to expected counts, and the smoothed one.",
@@ -39,7 +42,7 @@ def write_report(result: Result, path: PathLike, title: str | None) -> None:
     view = View(result)
     offered = kinds.offered(result).keys() - _LEFT_OUT
     if view.fitted_data().data.points is not None:
-        offered -= {"regions"}  # events have none of their own
+        offered -= {"regions", "curves"}  # events have none of their own
     blocks = [page.preformatted(result.summary()), *checks(result), page.heading("Plots")]
     for kind in dict.fromkeys([*_CAPTIONS, *sorted(offered)]):
         versions = _effects(view) if kind == "effect" else [{}]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femcount.data.observations import Observations
-from femcount.domains import domain_of, volumes
+from femcount.domains import domain_of
+from femcount.geometry.frame import Frame
 from femcount.linalg.types import Array
 from femcount.prediction import nouns
 from femcount.prediction.fitted_data import FittedData
@@ -38,6 +39,10 @@ class Display:
     is_relative: bool = False
     name: str = "smoothed rate"
 
+    def during(self, span: Array) -> "Display":
+        """In space and time: on the same scale, for one (2,) `span`."""
+        return replace(self, fitted=self.fitted.during(span))
+
     @classmethod
     def absolute(cls, fitted: FittedData, average: float | None = None) -> "Display":
         average = crude_rate(fitted.data) if average is None else average
@@ -51,8 +56,7 @@ class Display:
 
 def amounts_at_risk(data: Observations, weights: Array) -> Array:
     """(J,): what multiplies the mean intensity in each region, for rows with these `weights`."""
-    totals = np.bincount(data.region, weights, len(data.regions))
-    return totals if data.aggregate == "mean" else totals * volumes(data.regions)
+    return np.bincount(data.region, weights * data.sizes, len(data.regions))
 
 
 def crude_rate(data: Observations, count: Array | None = None) -> float:
@@ -94,6 +98,10 @@ def has_expected_counts(data: Observations) -> bool:
 
 def rate_units(data: Observations, average: float) -> tuple[float, str]:
     """A factor that makes rates near `average` easy to read, and the name of their unit."""
+    if (clock := _clock(data)) is not None:
+        longer, clock = _LARGER_UNITS.get(clock.one, (1.0, clock))
+        factor, label = rate_units(replace(data, when=None), average * longer)
+        return factor * longer, f"{label} {clock.per(1)}"
     what, among, measure = counted_noun(data).many, exposure_noun(data), _measure(data)
     if data.aggregate == "mean" and not data.has_exposure:
         return 1.0, f"{what} {measure.per(1)}"
@@ -114,6 +122,8 @@ def rate_units(data: Observations, average: float) -> tuple[float, str]:
 
 def intensity_unit(data: Observations) -> str:
     """What the intensity itself is per, such as "per birth" or "per person and per day"."""
+    if (clock := _clock(data)) is not None:
+        return f"{intensity_unit(replace(data, when=None))}, {clock.per(1)}"
     among, measure = exposure_noun(data), _measure(data).per(1)
     if is_per_person(data):
         return "ratios to the expected counts" if among is nouns.EXPECTED else among.per(1)
@@ -130,7 +140,18 @@ def _measure(data: Observations) -> Noun:
     if data.aggregate == "mean":
         word = "site" if data.at_points else domain_of(data.domain, data.frame).region_noun
         return Noun(word, f"{word}s")
-    unit, axis = data.frame.units, data.frame.labels[0]
+    return _unit_of(data.frame)
+
+
+def _clock(data: Observations) -> Noun | None:
+    """In space and time, the time that a rate is per, unless the exposure holds it already."""
+    if data.when is None or (data.aggregate == "mean" and not data.when.per_time):
+        return None
+    return _unit_of(data.when.frame)
+
+
+def _unit_of(frame: Frame) -> Noun:
+    unit, axis = frame.units, frame.labels[0]
     if unit == "unit" and axis in ("year", "month", "week", "day", "hour"):
         return Noun(axis, f"{axis}s")
     return _MEASURES.get(unit, Noun(unit, unit))

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
-from femcount.domains import Domain, domain_of, volumes
+from femcount.domains import Domain, domain_of
 from femcount.errors import InputError
 from femcount.linalg.types import Array
+from femcount.model.coverage import distinct_rows
 from femcount.prediction import simulation
 from femcount.prediction.intensity import Intensity
+from femcount.prediction.moving import scatter_in_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,28 @@ class FittedData:
 
     def row_means(self) -> Array:
         """(R,): the expected counts."""
-        regions = self.data.regions
+        regions, region, intensity = self.data.regions, self.data.region, self.intensity
+        if (when := self.data.when) is not None:
+            first, region = distinct_rows(np.column_stack([region, when.period]))
+            regions, intensity = (
+                regions[self.data.region[first]],
+                intensity.during(when.spells[first]),
+            )
         if self.data.aggregate == "mean":
-            totals = self.intensity.means(regions, volumes(regions), 0.95)[0]
+            totals = intensity.mean_values(regions)
         else:
-            totals = self.intensity.totals(regions)
-        return self.weights * np.nan_to_num(totals)[self.data.region]
+            totals = intensity.totals(regions)
+        return self.weights * np.nan_to_num(totals)[region]
+
+    def during(self, span: Array) -> Self:
+        """In space and time: with the intensity, and any events, of one (2,) `span` alone."""
+        data, when = self.data, self.data.when
+        if when is not None and when.times is not None:
+            kept = when.within(span)
+            assert data.points is not None and data.point_row is not None
+            events = {"points": data.points[kept], "point_row": data.point_row[kept]}
+            data = replace(data, when=replace(when, times=when.times[kept]), **events)  # type: ignore[arg-type]
+        return replace(self, data=data, intensity=self.intensity.during(span[None]))
 
     def simulate(self, generator: np.random.Generator) -> pd.DataFrame:
         """New events for the same rows, with new frailties."""
@@ -55,11 +74,18 @@ class FittedData:
         counts = simulation.poisson_counts(self.row_means() * frailty, generator)
         points, row = self.scatter(counts, generator)
         subjects = data.subject_ids[data.subject[row]] if data.has_subjects else None
-        return simulation.event_table(points, data.frame, subjects)
+        return simulation.event_table(
+            points, data.frame, subjects, data.when.frame if data.when else None
+        )
 
     def scatter(self, counts: Array, generator: np.random.Generator) -> tuple[Array, Array]:
-        """(N, d) places for the rows' (R,) `counts` of events, and (N,) the row of each."""
+        """(N, d) places for the rows' (R,) `counts` of events, and (N,) the row of each.
+
+        In space and time, a last column has the times.
+        """
         data, intensity = self.data, self.intensity
+        if data.when is not None:
+            return scatter_in_time(intensity, data, counts, generator)
         order = np.argsort(data.region, kind="stable")
         row = np.repeat(order, counts[order])
         by_region = np.bincount(data.region[row], minlength=len(data.regions))
@@ -107,6 +133,9 @@ class GroupedData(FittedData):
 
     def row_means(self) -> Array:
         return self.mean
+
+    def during(self, span: Array) -> Self:
+        return replace(super().during(span), members=[each.during(span) for each in self.members])
 
     def scatter(self, counts: Array, generator: np.random.Generator) -> tuple[Array, Array]:
         found = [

@@ -13,6 +13,7 @@ from femcount.errors import InputError
 from femcount.export import formats
 from femcount.export.files import PathLike
 from femcount.linalg.types import Array
+from femcount.prediction import times
 from femcount.prediction.arguments import Covariates, covariate_table
 from femcount.prediction.intensity import COLUMNS, Intensity
 from femcount.prediction.queries import Query
@@ -57,7 +58,9 @@ def export_surface(
     path: PathLike,
     resolution: float | None,
     covariates: Covariates,
+    instants: Array | None,
 ) -> None:
+    """In space and time, at each of the `instants`."""
     suffix, in_time = Path(path).suffix.lower(), isinstance(domain, Interval)
     frame, table = domain.frame, covariate_table(covariates)
     allowed = (".csv",) if in_time else (".tif", ".tiff", ".csv")
@@ -75,13 +78,28 @@ def export_surface(
     else:
         grid = Grid.over(domain, resolution)
         query = replace(grid.query, covariates=table)
-    estimates = intensity_for(query).estimates(query.places, 0.95)
+    maps, places, span = [intensity_for(query)], query.places, domain.period
+    if instants is not None:
+        if len(places) * len(instants) > _MAX_CELLS:
+            raise InputError("These maps have too many cells. Give fewer times, or a resolution.")
+        instants = np.unique(instants)
+        maps = [maps[0].during(np.full((1, 2), instant)) for instant in instants]
     if suffix == ".csv":
+        estimates, clock = np.hstack([each.estimates(places, 0.95) for each in maps]), None
+        if instants is not None and span is not None:
+            places = np.column_stack(
+                [np.tile(places, (len(maps), 1)), instants.repeat(len(places))]
+            )
+            clock = span.frame
         columns = dict(zip(COLUMNS, estimates, strict=True))
-        formats.write_csv(event_table(query.places, frame).assign(**columns), path)
+        formats.write_csv(event_table(places, frame, None, clock).assign(**columns), path)
+        return
+    if instants is not None and span is not None and len(maps) > 1:
+        labels, values = times.names(span, instants), np.array([each.at(places) for each in maps])
     else:
-        bands = dict(zip(COLUMNS, grid.image(estimates)[:, ::-1], strict=True))
-        formats.write_geotiff(bands, tuple(grid.bounds.ravel()), frame.crs, path)
+        labels, values = list(COLUMNS), maps[0].estimates(places, 0.95)
+    bands = dict(zip(labels, grid.image(values)[:, ::-1], strict=True))
+    formats.write_geotiff(bands, tuple(grid.bounds.ravel()), frame.crs, path)
 
 
 def _counts(lengths: Array, side: float) -> list[int]:

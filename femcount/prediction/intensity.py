@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,10 @@ class Intensity(ABC):
     def draws(self, points: Array, count: int, generator: np.random.Generator) -> Array:
         """(count, N): draws of the whole function."""
 
+    def during(self, spans: Array | None) -> Self:
+        """In space and time: for one of the (1 or N, 2) `spans` at each point or region."""
+        return self
+
     def totals(self, regions: Array) -> Array:
         """(J,): the estimated integrals alone."""
         return self.integrals(regions, 0.95)[0]
@@ -57,6 +61,10 @@ class Intensity(ABC):
     def means(self, regions: Array, volumes: Array, level: float) -> Array:
         """(4, J): the averages over regions whose lengths or areas are `volumes`."""
         return self.integrals(regions, level) / volumes
+
+    def mean_values(self, regions: Array) -> Array:
+        """(J,): the estimated averages alone."""
+        return self.means(regions, volumes(regions), 0.95)[0]
 
     def over(self, regions: Array, aggregate: str, level: float) -> Array:
         """(4, J): `integrals` or `means`."""

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse, special
 
 from femcount.data.fields import Field
-from femcount.domains import volumes
+from femcount.domains import SpaceTime, volumes
 from femcount.errors import DataWarning, warn
 from femcount.geometry.pieces import Pieces
 from femcount.linalg.pattern import scaled_rows
 from femcount.linalg.types import Array
 from femcount.model.coverage import Coverage
+from femcount.model.product_coverage import FOR_QUERIES, ProductCoverage
 from femcount.prediction.ceiling import HIGHEST, MODERATE, Cap, Ceiling
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.intensity import (
@@ -41,6 +42,8 @@ class LogLinear(Intensity):
     population: where the people are. It weights means, and integrals if `weights_integrals`.
     offset_is_population, fill: as in `Coverage`.
     ceiling: gives the data's ceiling on the rate, if they set one.
+    when (1 or N, 2): in space and time, the spans of regions, whose middles are the instants of
+        points. By default the whole period.
     """
 
     fitted: Fitted
@@ -50,6 +53,10 @@ class LogLinear(Intensity):
     offset_is_population: bool = False
     fill: bool = False
     ceiling: Callable[[], Ceiling] | None = None
+    when: Array | None = None
+
+    def during(self, spans: Array | None) -> Self:
+        return self if spans is None else replace(self, when=spans)
 
     def at(self, points: Array) -> Array:
         return np.exp(self._log(points)[0])
@@ -62,7 +69,8 @@ class LogLinear(Intensity):
         predictor = self.fitted.predictor
         pieces = pieces_of(domain, regions, predictor.space.tiles)
         for term in predictor.varying_terms:
-            pieces = term.resolve(pieces)
+            if not (term.uses_times and isinstance(self.fitted.model.domain, SpaceTime)):
+                pieces = term.resolve(pieces)
         fields = [*predictor.fields.fields.values(), *filter(None, [self.population])]
         return resolve(pieces, fields, 1)
 
@@ -127,6 +135,9 @@ class LogLinear(Intensity):
     def totals(self, regions: Array) -> Array:
         return np.nan_to_num(np.exp(self.linear_over(regions, mean=False).value))
 
+    def mean_values(self, regions: Array) -> Array:
+        return np.exp(self.linear_over(regions, mean=True, warn_of_gaps=True).value)
+
     def integrals(self, regions: Array, level: float) -> Array:
         return self._integral_estimates(regions, level, mean=False)
 
@@ -137,9 +148,12 @@ class LogLinear(Intensity):
         """The mean and the variance (N,) of the log intensity."""
         fitted, profile = self.fitted, self.profile
         if len(fitted.predictor.varying_terms) > 1 or profile.design is not None:
-            eta, variance = np.empty((2, len(points)))
+            (eta, variance), spans = np.empty((2, len(points))), self._spans(len(points))
             for chunk in (slice(at, at + _CHUNK) for at in range(0, len(points), _CHUNK)):
-                linear = replace(self, profile=profile.take(chunk)).linear_at(points[chunk])
+                when = None if spans is None else spans[chunk]
+                linear = replace(self, profile=profile.take(chunk), when=when).linear_at(
+                    points[chunk]
+                )
                 eta[chunk], variance[chunk] = linear.value, fitted.posterior.variances(linear)
             return eta, variance
         # The surface alone has a variance that is a polynomial on each tile, and needs no design.
@@ -157,16 +171,7 @@ class LogLinear(Intensity):
     def linear_over(self, regions: Array, mean: bool, warn_of_gaps: bool = False) -> Linear:
         """The logs of the integrals, or of the means."""
         fitted, count = self.fitted, len(regions)
-        coverage = Coverage.of(
-            fitted.predictor,
-            fitted.model.domain,
-            regions,
-            self.population if mean or self.weights_integrals else None,
-            inputs=self.profile.inputs,
-            at_points=mean and not volumes(regions).any(),
-            offset_is_population=mean and self.offset_is_population,
-            fill=mean or self.fill,
-        )
+        coverage = self._coverage(regions, mean)
         if not len(coverage.pieces.tile):
             none = sparse.csr_array((count, fitted.predictor.penalised))
             log = np.full(count, np.nan if mean else -np.inf)
@@ -218,11 +223,35 @@ class LogLinear(Intensity):
         )
         return linear.value, np.sqrt(fitted.posterior.variances(linear))
 
+    def _coverage(self, regions: Array, mean: bool) -> Coverage:
+        predictor, domain, inputs = (
+            self.fitted.predictor,
+            self.fitted.model.domain,
+            self.profile.inputs,
+        )
+        people = self.population if mean or self.weights_integrals else None
+        options: dict[str, Any] = {
+            "at_points": mean and not volumes(regions).any(),
+            "offset_is_population": mean and self.offset_is_population,
+            "fill": mean or self.fill,
+        }
+        if (spans := self._spans(len(regions))) is None:
+            return Coverage.of(predictor, domain, regions, people, inputs=inputs, **options)
+        where = regions, np.arange(len(regions)), spans, people
+        return ProductCoverage.over(predictor, domain, *where, inputs, FOR_QUERIES, **options)
+
+    def _spans(self, count: int) -> Array | None:
+        """(count, 2), in space and time."""
+        if not isinstance(domain := self.fitted.model.domain, SpaceTime):
+            return None
+        return np.broadcast_to(domain.span.regions if self.when is None else self.when, (count, 2))
+
     def _log(self, points: Array) -> tuple[Array, Sites, Array]:
         """The log intensity (N,), the sites, and the fields' design (N, q)."""
-        fitted = self.fitted
-        fields, offset, inputs = fitted.predictor.fields(points)
-        sites = Sites(points, self.profile.inputs, inputs)
+        fitted, spans = self.fitted, self._spans(len(points))
+        times = None if spans is None else spans.mean(axis=1)
+        fields, offset, inputs = fitted.predictor.fields(points, times)
+        sites = Sites(points, self.profile.inputs, inputs, times=times)
         eta = fitted.predictor.values(fitted.theta, sites)
         eta += self.profile.effects(fitted)
         if fitted.predictor.fields.fields:
@@ -281,7 +310,7 @@ class Mixture(LogLinear):
     @property
     def _members(self) -> list[LogLinear]:
         weighting = self.population, self.weights_integrals, self.offset_is_population, self.fill
-        return [LogLinear(self.fitted, group, *weighting) for group in self.groups]
+        return [LogLinear(self.fitted, group, *weighting, when=self.when) for group in self.groups]
 
     def _summed(self, parts: list[Linear]) -> Linear:
         logs = np.array([part.value for part in parts])
@@ -305,7 +334,7 @@ def integrate(
     """
     inner = fitted.theta[: fitted.predictor.inner]
     moments = coverage.integrals.moments(inner)
-    for _ in range(0 if coverage.pieces.is_cut else _REFINEMENTS):  # a raster's cells are small
+    for _ in range(0 if coverage.is_fine else _REFINEMENTS):
         members, (own, gaps) = coverage.membership, coverage.errors(inner, moments, moments.total)
         totals = members @ own
         inexact = np.abs(members @ gaps) > _ACCURACY * totals

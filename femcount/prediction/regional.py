@@ -44,15 +44,17 @@ def region_table(
     *,
     frailty: bool = False,
     standard: Any = None,
+    span: Array | None = None,
 ) -> tuple[pd.DataFrame, Array]:
     """The table of `by_region`, and its regions in the plane.
 
     `expected` shares out the observed total as if the surface, the fields' effects and the random
     effects were flat, so it allows for exposures, offsets and the subjects' covariates. Intervals
     take it as known. `frailty` says that the family has one, whatever the estimate of tau.
+    Events in space and time may be counted in one (2,) `span` alone.
     """
     fitted = subjects.fitted_data(fit, index)
-    data, flat = fitted.data, _flat(fit, index)
+    data, flat = fitted.data, flat_data(fit, index)
     if per is None:
         of_people = (data.has_exposure or is_per_person(data)) and not has_expected_counts(data)
         per = 100_000 if of_people else 1
@@ -71,6 +73,8 @@ def region_table(
         size, smoothed = np.bincount(data.region, at_risk, len(ids)), own.totals(fit.mean)
         linear = _log_ratios(fit, fitted, index)
     else:
+        if span is not None:
+            fitted, flat = fitted.during(span), flat.during(span)
         query = queries.over_regions(fitted.domain, regions, None, None)
         shapes, ids = query.places, query.index[query.inside]  # type: ignore[index]
         observed, smoothed = fitted.observed_in(shapes), fitted.expected_in(shapes)
@@ -149,7 +153,7 @@ def _direct_columns(own: Regions, weights: Array, level: float) -> dict[str, Arr
     return dict(zip(names, columns, strict=True))
 
 
-def _flat(fit: Fitted, index: int) -> FittedData:
+def flat_data(fit: Fitted, index: int) -> FittedData:
     """The data under an intensity of 1 times the fields' offset, weighted by their covariates."""
     predictor, theta = fit.predictor, np.zeros(len(fit.theta))
     theta[predictor.inner :] = fit.beta

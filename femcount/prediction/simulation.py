@@ -95,12 +95,21 @@ def scatter(
     return points
 
 
-def event_table(points: Array, frame: Frame, subjects: Any = None) -> pd.DataFrame:
-    """Points of the plane in the user's coordinates, sorted by subject and time."""
+def event_table(
+    points: Array, frame: Frame, subjects: Any = None, clock: Frame | None = None
+) -> pd.DataFrame:
+    """Points of the plane in the user's coordinates, sorted by subject and time.
+
+    In space and time their last column has the times, on the axis of `clock`.
+    """
     usual = ("time",) if frame.dimension == 1 else ("x", "y")
     names = list(frame.columns) if len(frame.columns) == frame.dimension else list(usual)
-    table = pd.DataFrame(frame.from_plane(points).reshape(-1, frame.dimension), columns=names)
+    places = frame.from_plane(points[:, : frame.dimension])
+    table = pd.DataFrame(places.reshape(-1, frame.dimension), columns=names)
     keys = names if frame.dimension == 1 else []
+    if clock is not None:
+        keys = [(*clock.columns, "time")[0]]
+        table[keys[0]] = clock.from_plane(points[:, -1])
     if subjects is not None:
         table.insert(0, "subject", subjects, allow_duplicates=True)
         keys = ["subject", *keys]

@@ -33,9 +33,8 @@ def direct_weights(data: Observations, standard: Any) -> Array:
     if data.points is not None:
         raise InputError("standard= needs counts by stratum, and these data are events.")
     stratum, shares = _strata(data, _as_table(standard))
-    size = 1.0 if data.aggregate == "mean" else volumes(data.regions)[data.region]
     at_risk = np.zeros((len(data.regions), len(shares)))
-    np.add.at(at_risk, (data.region, stratum), data.exposure * size)
+    np.add.at(at_risk, (data.region, stratum), data.exposure * data.sizes)
     weights = np.divide(shares, at_risk, out=np.zeros(at_risk.shape), where=at_risk > 0)
     lacking = ((at_risk == 0) & (shares > 0)).any(axis=1)
     if (told := lacking & at_risk.any(axis=1)).any():

@@ -36,6 +36,7 @@ def reference(fitted: Fitted, data: int = 0, profile: Profile | None = None) -> 
         offset_is_population=fitted.model.mixes_scales,
         fill=part.points is None,
         ceiling=partial(ceiling_of, fitted) if _has_ceiling(fitted.model) else None,
+        when=None if part.when is None else part.when.domain.regions,
     )
 
 
@@ -85,8 +86,7 @@ def fitted_data(fitted: Fitted, data: int, *, one_shape: bool = False) -> Fitted
     that all rows' intensities are known to be in proportion.
     """
     model, part, profiles = fitted.model, fitted.model.parts[data], own_profiles(fitted, data)
-    size = 1.0 if part.aggregate == "mean" else volumes(part.regions)[part.region]
-    effects = profiles.effects(fitted)
+    size, effects = part.sizes, profiles.effects(fitted)
     weights = model.exposure[model.rows_of(data)] * np.exp(effects - effects.max())
     amounts, at_risk = weights * size, (part.exposure * size).sum()
 

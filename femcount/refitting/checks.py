@@ -16,6 +16,7 @@ from femcount.prediction import residuals, subjects
 from femcount.prediction.regional_effects import mapped_regions
 from femcount.refitting.dispersion import can_have_frailty
 from femcount.refitting.refits import Refit
+from femcount.terms.interaction import Interaction
 
 _AT_BOUND = 1e-3  # in a log weight
 _NO_SHAPE = 0.05  # degrees of freedom, beyond those that the penalty leaves free
@@ -50,6 +51,8 @@ class Accuracy:
         for (term, _), span, is_flat in zip(predictor.copies(), prior.spans, flat, strict=True):
             if is_flat and term is not predictor.surface:
                 bounded.append((term.label, "", "upper"))
+            elif isinstance(term, Interaction):
+                continue  # its range and memory are bounded by its mesh, which is no flaw
             elif term is not predictor.surface or not low[span].all():
                 names = np.array(term.weight_names)[low[span]]
                 bounded += [(term.label, str(name), "lower") for name in names]

@@ -42,10 +42,10 @@ def sandwich_variances(refit: Refit) -> Array:
     for index, part in enumerate(model.parts):
         if part.points is not None and part.point_row is not None:
             fields, rows = (
-                predictor.fields(part.points),
+                predictor.fields(part.points, part.times),
                 model.rows_of(index).start + part.point_row,
             )
-            sites = Sites(part.points, model.inputs[rows], fields.inputs)
+            sites = Sites(part.points, model.inputs[rows], fields.inputs, times=part.times)
             of_events = predictor.design(sites, predictor.varying_terms) @ of_terms
             np.add.at(scores, rows, of_events + fields.matrix @ of_gamma)
     scores = data.rows.of_subjects @ scores

@@ -30,7 +30,7 @@ def cross_validate(
     """Refit on the fit's own meshes without each fold, and score that fold."""
     model, recipe = refit.fitted.model, refit.recipe
     by = by or ("thinning" if model.located.any() else "region")
-    check_choice("by", by, ("region", "subject", "thinning"))
+    check_choice("by", by, ("region", "period", "subject", "thinning"))
     check_count("folds", folds, 2)
     splits = [
         _thinned(part, folds, generator)
@@ -62,9 +62,13 @@ def cross_validate(
 
 
 def _grouped(part: Observations, by: str, folds: int, generator: np.random.Generator) -> Split:
-    if by == "region" and part.points is not None:
-        raise InputError('Events have no regions to hold out. Use by="thinning" or by="subject".')
-    group = getattr(part, by)
+    if by != "subject" and part.points is not None:
+        raise InputError(f'Events have no {by}s to hold out. Use by="thinning" or by="subject".')
+    group = part.subject if by == "subject" else part.region
+    if by == "period" and part.when is not None:
+        group = part.when.period
+    elif by == "period" and part.frame.dimension != 1:
+        raise InputError('These counts have no periods to hold out. Use by="region".')
     if group.max() + 1 < folds:
         raise InputError(
             f"{folds} folds need at least as many {by}s, and there are {group.max() + 1}. "
@@ -101,7 +105,10 @@ def _subset(model: Model, splits: list[Split], wanted: Array) -> Model:
             part = replace(part, censored=np.where(exposure[:, None] > 0, part.censored, np.nan))
         if part.points is not None and part.point_row is not None and of_event is not None:
             kept = wanted[of_event]
-            part = replace(part, points=part.points[kept], point_row=part.point_row[kept])
+            when = part.when and part.when.take(np.arange(len(part.count)), kept)
+            part = replace(
+                part, points=part.points[kept], point_row=part.point_row[kept], when=when
+            )
         parts.append(part)
     return replace(model, parts=tuple(parts))
 

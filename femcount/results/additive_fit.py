@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from femcount.domains import Domain
 from femcount.export import text
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.threads import single_threaded
@@ -18,6 +19,7 @@ from femcount.prediction.fitted import Fitted
 from femcount.prediction.intensity import check_level
 from femcount.prediction.log_linear import LogLinear
 from femcount.results import summary
+from femcount.results.movement import describe_movement
 from femcount.results.result import Result
 from femcount.saving.archive import Arrays, Meta
 from femcount.saving.estimates import pack_fitted, unpack_fitted
@@ -58,7 +60,8 @@ class AdditiveFit(Result):
         Args:
             term: As in `terms`, such as `"s(age)"`.
             at: Values for `s`, times for `season`, points for `varying` and the surface, or
-                levels for `re`. By default a grid, or every level.
+                levels for `re`; times for `time`, and a table of points and times for
+                `interaction`. By default a grid, or every level.
             level: The coverage of the intervals.
         """
         found = effects.find_term(self._fitted, term)
@@ -67,6 +70,10 @@ class AdditiveFit(Result):
     @property
     def _model(self) -> Model:
         return self._fitted.model
+
+    @property
+    def _domain(self) -> Domain:
+        return self._model.domain
 
     @property
     def _intensity(self) -> LogLinear:
@@ -82,7 +89,10 @@ class AdditiveFit(Result):
         model, ratios = self._model, summary.ratios(self.coef).rename(columns={"rate ratio": ratio})
         return [
             text.table(ratios) if len(ratios) else "",
-            summary.term_table(self._terms, self._fitted) if model.design.calls else "",
+            summary.term_table(self._terms, self._fitted)
+            if self._fitted.predictor.terms[1:]
+            else "",
+            describe_movement(self._terms, self._fitted) if model.parts[0].when else "",
             summary.all_notes(model, (*self._notes, *self._remarks())),
         ]
 

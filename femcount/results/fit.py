@@ -15,7 +15,9 @@ from femcount.linalg.threads import single_threaded
 from femcount.model.options import Options, as_delta
 from femcount.model.solver import Solution
 from femcount.prediction.coefficients import coefficient_table
+from femcount.prediction.forecast import forecast_table
 from femcount.prediction.intensity import Seed, check_level
+from femcount.prediction.periods import period_table, residual_table, trend_table
 from femcount.refitting import checks, validation
 from femcount.refitting.dispersion import TauProfile, can_have_frailty
 from femcount.refitting.refits import Refit
@@ -122,6 +124,52 @@ class Fit(SurfaceFit):
         """
         return self._tau_test.copy()
 
+    def by_period(
+        self,
+        regions: Any = None,
+        *,
+        periods: Any = None,
+        per: float | None = None,
+        level: float = 0.95,
+        data: int = 0,
+        standard: Any = None,
+    ) -> pd.DataFrame:
+        """In space and time: the table of `by_region`, for each region and period.
+
+        Ratios are to one rate for the whole map and period. Events need `regions`, and are counted
+        in so many equal `periods`, by default 12, or in a list of spans (start, stop).
+        """
+        asked = regions, periods, per, check_level(level), data
+        return period_table(self._fitted, *asked, frailty=self._has_frailty, standard=standard)[0]
+
+    def trend(
+        self, regions: Any = None, *, time: Any = None, level: float = 0.95, data: int = 0
+    ) -> pd.DataFrame:
+        """In space and time: how fast each region's rate rose during the span `time`.
+
+        The estimate is the slope of the log rate, per unit of time. `change` is the ratio that it
+        makes over the span, and `p_rising` the probability that it is above 0. By default it is
+        for the regions of counts, or for the whole map of events, over the whole period.
+        """
+        return trend_table(self._fitted, regions, time, check_level(level), data)[0]
+
+    def residuals_by(self, by: str, *, data: int = 0) -> pd.DataFrame:
+        """In space and time: observed and fitted counts, and their Pearson residuals, summed `by`
+        "region" or "period". Events are counted in equal cells, or in 12 equal periods."""
+        return residual_table(self._fitted, by, data)
+
+    def forecast(
+        self, ahead: Any, *, regions: Any = None, level: float = 0.95, data: int = 0
+    ) -> pd.DataFrame:
+        """The counts of the next `ahead` periods, by region on a map, with prediction limits.
+
+        For events, `ahead` is a length of time, and on a map they may be counted in `regions`.
+        Exposures and covariates stay as they last were, and strata are summed. The limits allow
+        for the uncertain present, for changes to come like those seen so far, and for chance.
+        """
+        with single_threaded():
+            return forecast_table(self._fitted, ahead, regions, check_level(level), data)
+
     def criterion(self) -> pd.DataFrame:
         """The edf and the REML or GCV score, as all weights are scaled together around `delta`."""
         with single_threaded():
@@ -132,8 +180,9 @@ class Fit(SurfaceFit):
     ) -> pd.DataFrame:
         """The log score of held-out data, by fold. Higher is better; compare sums at one seed.
 
-        `by` holds out whole regions ("region", the default for counts), subjects ("subject"), or a
-        random share of the events ("thinning"). Each fold chooses the weights and tau anew.
+        `by` holds out whole regions ("region", the default for counts), periods ("period"),
+        subjects ("subject"), or a random share of the events ("thinning"). Each fold chooses the
+        weights and tau anew.
         """
         with single_threaded():
             return validation.cross_validate(self._refit, folds, by, np.random.default_rng(seed))

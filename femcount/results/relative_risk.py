@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
+from femcount.data.when import When
+from femcount.domains import as_regions
 from femcount.errors import InputError
 from femcount.export import text
 from femcount.keywords import check_choice
@@ -33,6 +35,11 @@ class _FittedCases(FittedData):
 
     pooled: Array
     chances: Array
+    when: When | None
+
+    def during(self, span: Array) -> Self:
+        assert self.when is not None
+        return replace(super().during(span), chances=self.chances * self.when.within(span))
 
     def expected_in(self, cells: Array) -> Array:
         return self.domain.count(self.pooled, cells, self.chances)
@@ -70,12 +77,12 @@ class RelativeRisk(AdditiveFit):
 
     def fitted(self) -> Array:
         """The chance of being a case, for each case and then each control."""
-        odds = self._intensity.at(self._pooled) * self._cases / (len(self._pooled) - self._cases)
+        odds = self._risks * self._cases / (len(self._pooled) - self._cases)
         return odds / (1 + odds)
 
     def summary(self) -> str:
         """The data, the range of the risk, and the fields' risk ratios, as text."""
-        risk, controls = self._intensity.at(self._pooled), len(self._pooled) - self._cases
+        risk, controls = self._risks, len(self._pooled) - self._cases
         weights = " and ".join(f"{weight:.3g}" for weight in np.atleast_1d(self.delta))
         lines = {
             "Data": f"{counted(self._cases, 'case')}, {counted(controls, 'control')}",
@@ -91,9 +98,13 @@ class RelativeRisk(AdditiveFit):
         """The pooled locations, labelled anew in the column `case`."""
         check_choice("data", data, [0])
         is_case = np.random.default_rng(seed).random(len(self._pooled)) < self.fitted()
-        frame = self._data.frame
+        frame, when = self._data.frame, self._model.parts[0].when
+        points = self._pooled if when is None else np.c_[self._pooled, when.times]
         groups = (
-            event_table(self._pooled[is_case == k], frame).assign(case=k) for k in (True, False)
+            event_table(points[is_case == k], frame, None, when.frame if when else None).assign(
+                case=k
+            )
+            for k in (True, False)
         )
         return pd.concat(groups, ignore_index=True)
 
@@ -106,10 +117,19 @@ class RelativeRisk(AdditiveFit):
         assert points is not None
         return points
 
+    @property
+    def _risks(self) -> Array:
+        """At each of the pooled events."""
+        when = self._model.parts[0].when
+        instants = None if when is None or when.times is None else as_regions(when.times[:, None])
+        return self._intensity.during(instants).at(self._pooled)
+
     def _group(self, events: slice) -> Observations:
         points = self._pooled[events]
         count, rows = np.array([float(len(points))]), np.zeros(len(points), np.int32)
-        return replace(self._model.parts[0], points=points, point_row=rows, count=count)
+        pooled, kept = self._model.parts[0], np.arange(len(self._pooled))[events]
+        when = pooled.when and pooled.when.take(np.arange(1), kept)
+        return replace(pooled, points=points, point_row=rows, count=count, when=when)
 
     @property
     def _data(self) -> Observations:
@@ -126,7 +146,8 @@ class RelativeRisk(AdditiveFit):
 
     def _fitted_data(self, data: int = 0) -> FittedData:
         check_choice("data", data, [0])
-        labels = {"pooled": self._pooled, "chances": self.fitted()}
+        labels: dict[str, Any] = {"pooled": self._pooled, "chances": self.fitted()}
+        labels["when"] = self._model.parts[0].when
         return _FittedCases(self._data, self._intensity, np.ones(1), 0.0, **labels)
 
     def _residuals(self, kind: str, seed: Seed) -> Array:

@@ -15,7 +15,7 @@ from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
-from femcount.prediction import queries, residuals
+from femcount.prediction import queries, residuals, times
 from femcount.prediction.arguments import Covariates, amounts
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
@@ -79,10 +79,14 @@ class Result(ABC):
         return self._data.frame.units
 
     def intensity(
-        self, points: Any, *, covariates: Covariates = None, exposure: Any = None
+        self, points: Any, *, covariates: Covariates = None, exposure: Any = None, time: Any = None
     ) -> Array:
-        """The estimated intensity (N,) at points, for a frailty of 1."""
-        query = queries.at_points(self._domain, points, covariates, exposure)
+        """The estimated intensity (N,) at points, for a frailty of 1.
+
+        In space and time, every query at points takes a `time`: one instant, one for each point,
+        or the name of a column of the points.
+        """
+        query = queries.at_points(self._domain, points, covariates, exposure, time)
         return query.spread(queries.note_gaps(self._given(query).at(query.places)))
 
     def predict(
@@ -92,9 +96,10 @@ class Result(ABC):
         covariates: Covariates = None,
         exposure: Any = None,
         level: float = 0.95,
+        time: Any = None,
     ) -> pd.DataFrame:
         """The intensity at points: estimate, se, and the interval from lower to upper."""
-        query = queries.at_points(self._domain, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure, time)
         estimates = self._given(query).estimates(query.places, check_level(level))
         return query.table(queries.note_gaps(estimates))
 
@@ -107,18 +112,27 @@ class Result(ABC):
         level: float = 0.95,
         draws: int = 2000,
         seed: Seed = 0,
+        time: Any = None,
     ) -> pd.DataFrame:
         """As `predict`, but the intervals hold at all the points at once."""
-        query = queries.at_points(self._domain, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure, time)
         settings = check_level(level), check_count("draws", draws, 20), np.random.default_rng(seed)
         return query.table(self._given(query).band(query.places, *settings))
 
     def exceedance(
-        self, points: Any, threshold: Any, *, covariates: Covariates = None, exposure: Any = None
+        self,
+        points: Any,
+        threshold: Any,
+        *,
+        covariates: Covariates = None,
+        exposure: Any = None,
+        time: Any = None,
     ) -> Array:
         """The probability (N,) that the intensity exceeds a threshold, or one for each point."""
         limits = amounts("threshold", threshold, points)
-        query = queries.at_points(self._domain, points, covariates, exposure, threshold=len(limits))
+        query = queries.at_points(
+            self._domain, points, covariates, exposure, time, threshold=len(limits)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             limits = np.broadcast_to(limits / query.exposure, len(query.inside))[query.inside]
         return query.spread(self._given(query).exceedance(query.places, limits), scaled=False)
@@ -131,9 +145,10 @@ class Result(ABC):
         covariates: Covariates = None,
         exposure: Any = None,
         seed: Seed = None,
+        time: Any = None,
     ) -> Array:
         """(draws, N): plausible versions of the whole intensity, given the data."""
-        query = queries.at_points(self._domain, points, covariates, exposure)
+        query = queries.at_points(self._domain, points, covariates, exposure, time)
         settings = check_count("draws", draws), np.random.default_rng(seed)
         return query.spread(np.vstack(list(self._given(query).batches(query.places, *settings))))
 
@@ -145,16 +160,21 @@ class Result(ABC):
         covariates: Covariates = None,
         exposure: Any = None,
         level: float = 0.95,
+        time: Any = None,
     ) -> pd.DataFrame:
         """The intensity's integral over each interval or polygon, by default over the domain.
 
         With `aggregate="mean"` it is the average instead. Given an `exposure`, the answer is an
-        expected count, so `aggregate` then defaults to that of the data.
+        expected count, so `aggregate` then defaults to that of the data. In space and time it is
+        over `time` too: a span (start, stop), one for each region, or the label of a period.
         """
+        query = queries.over_regions(
+            self._domain, regions, covariates, exposure, time, self._data.when
+        )
         if aggregate is None:
+            query = query if exposure is None else self._as_exposed(query)
             aggregate = "integral" if exposure is None else self._data.aggregate
         check_choice("aggregate", aggregate, ("integral", "mean"))
-        query = queries.over_regions(self._domain, regions, covariates, exposure)
         return query.table(self._given(query).over(query.places, aggregate, check_level(level)))
 
     def cumulative(
@@ -208,7 +228,9 @@ class Result(ABC):
         """Draw on `ax`, or on a new figure, and return the axes.
 
         Every model has the kinds "rate", "uncertainty", "exceedance" (which takes a `threshold`
-        on the scale of the rate's plot), "residuals" and, on a map, "perspective".
+        on the scale of the rate's plot), "residuals" and, on a map, "perspective". In space and
+        time the first three draw a map for each instant of `time`, and a `Fit` adds "trend",
+        "curves" and "rising".
         """
         return _plots().plot(self, kind, ax, **options)
 
@@ -232,14 +254,27 @@ class Result(ABC):
         """
         _plots().write_explorer(self, path, title, regions, names, show_events)
 
+    def animate(self, path: PathLike, *, time: Any = None) -> None:
+        """In space and time: write the rate's map as a GIF, with a frame for each instant of
+        `time`; by default for each period, or for 60 of them."""
+        _plots().write_animation(self, path, time)
+
     def export_surface(
-        self, path: PathLike, *, resolution: float | None = None, covariates: Covariates = None
+        self,
+        path: PathLike,
+        *,
+        resolution: float | None = None,
+        covariates: Covariates = None,
+        time: Any = None,
     ) -> None:
         """Write `predict` on a grid: as a GeoTIFF with four bands, or as CSV.
 
         `resolution` is the side of a cell in the user's coordinates, by default 1/500 of the map.
+        In space and time the GeoTIFF has the estimate's band for each instant of `time`, by default
+        the middle of each period; for a single instant it has the four.
         """
-        export_surface(self._domain, self._given, path, resolution, covariates)
+        instants = times.shown(self._domain, self._data.when, time)
+        export_surface(self._domain, self._given, path, resolution, covariates, instants)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `femcount.load` opens. It holds the data too, but never code."""
@@ -258,7 +293,11 @@ class Result(ABC):
         """The intensity for the covariates of a query."""
         if isinstance(query.covariates, pd.DataFrame):
             raise InputError("This model has no covariates of subjects. Leave `covariates` out.")
-        return self._intensity
+        return self._intensity.during(query.when)
+
+    def _as_exposed(self, query: Query) -> Query:
+        """With exposures that are multiplied by the lengths of time, if the data's were."""
+        return query.per_period() if self._data.when and self._data.when.per_time else query
 
     def _fitted_data(self, data: int = 0) -> FittedData:
         check_choice("data", data, [0])

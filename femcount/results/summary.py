@@ -9,7 +9,7 @@ from femcount.data.observations import Observations
 from femcount.domains import Interval, domain_of
 from femcount.export import text
 from femcount.model.model import Model
-from femcount.prediction import display
+from femcount.prediction import display, times
 from femcount.prediction.display import counted_noun, crude_rate, rate_units
 from femcount.prediction.fitted import Fitted
 from femcount.words import counted
@@ -46,14 +46,16 @@ def describe(data: Observations) -> dict[str, str]:
         where = ("at", domain.point_noun) if data.at_points else ("in", domain.region_noun)
         size += f" {where[0]} {counted(len(data.regions), where[1])}"
         size += f" ({len(data.count):,} rows)" * (len(data.count) > len(data.regions))
+    if data.when is not None and data.points is None:
+        size = size.replace(" (", f" and {counted(len(data.when.periods), 'period')} (")
     if data.has_subjects:
         size += f", {counted(len(data.subject_ids), 'subject')}"
     if isinstance(domain, Interval):
-        ends = frame.from_plane(domain.bounds)
-        shown = pd.DatetimeIndex(ends).astype(str) if frame.is_dates else [f"{e:.8g}" for e in ends]
-        extent = " to ".join(shown) + ", in days" * frame.is_dates
+        extent = times.describe(domain) + ", in days" * frame.is_dates
     else:
         extent = f"{text.number(domain.volume)} {frame.units}"
+    if data.when is not None:
+        extent += f", from {times.describe(data.when.domain)}"
     lines = {"Data": size, "Domain": extent}
     if data.names:
         lines["Columns"] = ", ".join(f'{role} "{name}"' for role, name in data.names.items())
@@ -115,7 +117,9 @@ def describe_kinds(model: Model) -> str:
             return f"event {point}s"
         return f"counts at {point}s" if part.at_points else f"counts per {region}"
 
-    return " and ".join(dict.fromkeys(map(kind, model.parts)))
+    return " and ".join(dict.fromkeys(map(kind, model.parts))) + ", in space and time" * bool(
+        model.parts[0].when
+    )
 
 
 def _units(model: Model) -> str:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from femcount.data.observations import Observations
-from femcount.domains import Domain
 from femcount.errors import InputError
 from femcount.export.files import PathLike
 from femcount.keywords import check_choice
 from femcount.linalg.types import Array
-from femcount.prediction import counts, queries, regional, subjects
+from femcount.prediction import counts, periods, queries, regional, subjects
 from femcount.prediction.arguments import Covariates
 from femcount.prediction.display import Display, crude_rate, per_area
 from femcount.prediction.fitted_data import FittedData
@@ -59,6 +58,7 @@ class SurfaceFit(AdditiveFit):
         level: float = 0.95,
         data: int = 0,
         standard: Any = None,
+        time: Any = None,
     ) -> pd.DataFrame:
         """Observed and expected counts, standardised ratios and rates, raw and smoothed.
 
@@ -66,8 +66,9 @@ class SurfaceFit(AdditiveFit):
         by default 100,000 where there is an exposure other than expected counts. `standard` adds
         directly standardised rates: give the strata's weights as `{"age": {"0-39": 57, ...}}`, as
         a Series with a named index, or as a table of the strata's columns and then the weights.
+        In space and time, `time` is a span (start, stop) of whole periods, or the label of one.
         """
-        return self._region_table(regions, per, check_level(level), data, standard)[0]
+        return self._region_table(regions, per, check_level(level), data, standard, time)[0]
 
     def export_regions(
         self,
@@ -77,9 +78,10 @@ class SurfaceFit(AdditiveFit):
         per: float | None = None,
         data: int = 0,
         standard: Any = None,
+        time: Any = None,
     ) -> None:
         """Write `by_region` as CSV or, with the outlines in the map's CRS, as GeoJSON."""
-        table, shapes = self._region_table(regions, per, 0.95, data, standard)
+        table, shapes = self._region_table(regions, per, 0.95, data, standard, time)
         regional.write_regions(table, shapes, self._domain, path)
 
     def predict_counts(
@@ -89,6 +91,7 @@ class SurfaceFit(AdditiveFit):
         covariates: Covariates = None,
         exposure: Any = None,
         level: float = 0.95,
+        time: Any = None,
     ) -> pd.DataFrame:
         """The count of a new subject in each region, with a prediction interval.
 
@@ -98,15 +101,22 @@ class SurfaceFit(AdditiveFit):
         """
         level, data = check_level(level), self._data
         if regions is None:
-            if covariates is not None or exposure is not None:
+            if covariates is not None or exposure is not None or time is not None:
                 raise InputError("Say where the new counts are: give `regions`, such as [(0, 8)].")
             return as_table(counts.repeat_intervals(self._fitted, level))
         if exposure is None and data.has_exposure:
             raise InputError(
                 "The data had an exposure, so a new count needs one too: give exposure=."
             )
-        ask = queries.at_points if data.at_points else queries.over_regions
-        query = ask(self._domain, regions, covariates, exposure)
+        if data.at_points and data.when is not None:
+            raise InputError(
+                "For sites in space and time, use predict(points, time=) or forecast()."
+            )
+        if data.at_points:
+            query = queries.at_points(self._domain, regions, covariates, exposure, time)
+        else:
+            asked = regions, covariates, exposure, time, data.when
+            query = self._as_exposed(queries.over_regions(self._domain, *asked))
         return as_table(counts.new_intervals(self._given(query), query, data, level), query.index)
 
     def simulate_counts(self, draws: int | None = None, *, seed: Seed = None) -> Array:
@@ -128,24 +138,20 @@ class SurfaceFit(AdditiveFit):
         return {f"data[{index}]": part for index, part in enumerate(self._model.parts)}
 
     @property
-    def _domain(self) -> Domain:
-        return self._model.domain
-
-    @property
     def _has_frailty(self) -> bool:
         return bool(self.tau)
 
     def _region_table(
-        self, regions: Any, per: float | None, level: float, data: int, standard: Any = None
+        self, regions: Any, per: float | None, level: float, data: int, standard: Any = None, time: Any = None
     ) -> tuple[pd.DataFrame, Array]:
         check_choice("data", data, range(len(self._model.parts)))
-        return regional.region_table(
-            self._fitted, regions, per, level, data, frailty=self._has_frailty, standard=standard
+        return periods.region_table(
+            self._fitted, regions, per, level, data, time, frailty=self._has_frailty, standard=standard
         )
 
     def _given(self, query: Query) -> LogLinear:
         query.warn_if_ignoring(self._model.design.required_columns)
-        return subjects.given(self._fitted, query.covariates)
+        return subjects.given(self._fitted, query.covariates).during(query.when)
 
     def _fitted_data(self, data: int = 0) -> FittedData:
         """With the intensity of the data set's average subject."""

@@ -11,7 +11,7 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.domains import Domain
 from femcount.linalg.types import Array
-from femcount.prediction import effects
+from femcount.prediction import effects, periods
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
 from femcount.results.additive_fit import AdditiveFit
@@ -23,7 +23,7 @@ from femcount.terms.term import Term
 R = TypeVar("R", bound=Result, covariant=True)
 
 # A table of thousands of regions takes seconds, and a plot, a report and a page each want it.
-_REGION_TABLES: WeakKeyDictionary[Result, dict[int, Any]] = WeakKeyDictionary()
+_REGION_TABLES: WeakKeyDictionary[Result, dict[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,49 @@ class View(Generic[R]):
         if data not in tables:
             tables[data] = self.result._region_table(None, None, 0.95, data)
         return tables[data]
+
+    def by_period(self: "View[SurfaceFit]", regions: Any, level: float, data: int) -> pd.DataFrame:
+        """The table of `by_period`. That of the data's own regions is kept."""
+        tables, key = _REGION_TABLES.setdefault(self.result, {}), (data, level)
+        if regions is not None:
+            return periods.period_table(self.result._fitted, regions, None, None, level, data)[0]
+        if key not in tables:
+            tables[key] = periods.period_table(self.result._fitted, None, None, None, level, data)[
+                0
+            ]
+        return tables[key]
+
+    def rates_by_period(
+        self: "View[SurfaceFit]", regions: Any, level: float, data: int
+    ) -> pd.DataFrame:
+        """By region and period: the middle `time`, the `observed` count, and on the scale of
+        `display` the `raw` rate and the `estimate` from `lower` to `upper`."""
+        table = self.by_period(regions, level, data)
+        when = periods.data_in_time(self.result._fitted, data, "This")[1]
+        spans, labels = periods.slices(when)
+        return self._as_rates(table, spans[labels.get_indexer(table.index.get_level_values(1))])
+
+    def overall(self: "View[SurfaceFit]", level: float, data: int) -> pd.DataFrame:
+        """The same for the whole map."""
+        return self._as_rates(*periods.overall_table(self.result._fitted, level, data))
+
+    def trend(
+        self: "View[SurfaceFit]", regions: Any, time: Any, data: int
+    ) -> tuple[pd.DataFrame, Array]:
+        """The table of `trend`, and its regions in the plane; for events, cells by default."""
+        return periods.trend_table(self.result._fitted, regions, time, 0.95, data, in_cells=True)
+
+    def _as_rates(self, table: pd.DataFrame, spans: Array) -> pd.DataFrame:
+        assert self.domain.period is not None
+        names = {
+            "raw_ratio": "raw",
+            "ratio": "estimate",
+            "ratio_lower": "lower",
+            "ratio_upper": "upper",
+        }
+        rates = self.display.average * table[list(names)].rename(columns=names)
+        time = self.domain.period.frame.from_plane(spans.mean(axis=1))
+        return rates.assign(time=time, observed=table["observed"])
 
     def can_refit(self: "View[Fit]") -> bool:
         """False for a loaded fit whose penalty was a function, which no file can hold."""

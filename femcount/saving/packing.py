@@ -9,7 +9,8 @@ import shapely
 
 from femcount.data.fields import Field, Raster, as_field
 from femcount.data.observations import Observations
-from femcount.domains import domain_of
+from femcount.data.timed_fields import TimedField, layered
+from femcount.domains import Interval, domain_of
 from femcount.errors import InputError
 from femcount.formulas.design import Design
 from femcount.geometry.frame import Frame
@@ -61,6 +62,15 @@ def unpack_data(
         require(ranges.shape == (rows, 2) and ranges.dtype == float, "the ranges are broken")
         low, high = ranges[~np.isnan(ranges).all(axis=1)].T
         require(((low >= 0) & (low <= high) & (high < np.inf)).all(), "a range is broken")
+    if (when := data.when) is not None:
+        periods = floats(arrays, "periods", len(when.labels), 2)
+        within_span = when.span[0] <= periods.min() and periods.max() <= when.span[1] < np.inf
+        require(
+            dimension == 2 and within_span and (np.diff(periods) > 0).all(), "a period is broken"
+        )
+        indices(arrays, "period", len(periods), rows)
+        if data.points is not None:
+            floats(arrays, "times", len(data.points))
     if "people" in meta:
         people = _unpack_field(meta["people"], within("people", arrays), fields or {})
         data = replace(data, population=people)
@@ -115,6 +125,8 @@ def unpack_model(meta: Meta, arrays: Arrays, fields: Mapping[str, Any]) -> Model
 def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
     """A raster; or for a function a few of its values, by which `load` knows it again."""
     meta = {"name": field.name, "frame": field.frame.to_dict(), "raster": None}
+    if isinstance(field, TimedField):
+        return _pack_timed(field, data, meta)
     if field.raster is not None:
         grid = {name: getattr(field.raster, name) for name in ("extent", "crs", "categories")}
         return meta | {"raster": grid, "notes": field.notes}, {"values": field.raster.values}
@@ -123,8 +135,32 @@ def _pack_field(field: Field, data: Observations) -> tuple[Meta, Arrays]:
     return meta, {"points": points, "values": field(points)}
 
 
+def _pack_timed(field: TimedField, data: Observations, meta: Meta) -> tuple[Meta, Arrays]:
+    """Its layers, or for a function a few of its values."""
+    meta["span"] = {"ends": list(field.span.shape), "frame": field.span.frame.to_dict()}
+    if not field.layers:
+        points = domain_of(data.domain, data.frame).grid(20)
+        return meta, {"points": points, "values": field(points)}
+    arrays = {} if field.starts is None else {"starts": field.starts[1:]}
+    meta |= {"raster": "layers", "layers": []}
+    for index, layer in enumerate(field.layers):
+        description, own = _pack_field(layer, data)
+        meta["layers"].append(description)
+        arrays |= nest(f"layers/{index}", own)
+    return meta, arrays
+
+
 def _unpack_field(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> Field:
-    name, frame = meta["name"], Frame.from_dict(meta["frame"])
+    name, frame, span = meta["name"], Frame.from_dict(meta["frame"]), None
+    if "span" in meta:
+        span = Interval(tuple(meta["span"]["ends"]), Frame.from_dict(meta["span"]["frame"]))
+    if span is not None and "layers" in meta:
+        layers = tuple(
+            _unpack_field(layer, within(f"layers/{index}", arrays), {})
+            for index, layer in enumerate(meta["layers"])
+        )
+        starts = np.r_[-np.inf, floats(arrays, "starts", len(layers) - 1)] if layers[1:] else None
+        return layered(frame, span, layers, starts)
     if (grid := meta["raster"]) is not None:
         raster = Raster(arrays["values"], grid["extent"], grid["crs"], np.nan, grid["categories"])
         return replace(as_field(name, raster, frame), notes=tuple(meta.get("notes", ())))
@@ -134,7 +170,9 @@ def _unpack_field(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> F
             f"fc.load(path, fields={{{name!r}: function}}), or fit with a raster instead."
         )
     field, points = (
-        Field(name, functions[name], frame),
+        TimedField(name, functions[name], frame, span=span)
+        if span
+        else Field(name, functions[name], frame),
         floats(arrays, "points", None, frame.dimension),
     )
     if len(points) and not np.allclose(field(points), arrays["values"], 1e-6, 0, equal_nan=True):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femcount.data.fields import Field
+from femcount.data.timed_fields import TimedField
 from femcount.errors import InputError
 from femcount.formulas.design import Design, Values
 from femcount.geometry.frame import Frame
@@ -20,22 +21,37 @@ class FieldDesign:
     design: Design
     fields: dict[str, Field]
 
-    def __call__(self, points: Array) -> Values:
-        """All are NaN where a field has no data."""
+    def __call__(self, points: Array, times: Array | None = None) -> Values:
+        """All are NaN where a field has no data. In space and time, at the (N,) `times`."""
         if not self.fields:
             none = np.empty((len(points), 0))
             return Values(none, np.zeros(len(points)), none)
-        return self.design.at({name: field(points) for name, field in self.fields.items()})
+        return self.design.at(self._read(points, times))
+
+    @property
+    def timed(self) -> list[TimedField]:
+        """The fields on a map that change with time."""
+        return [field for field in self.fields.values() if isinstance(field, TimedField)]
+
+    def _read(self, points: Array, times: Array | None) -> dict[str, Array]:
+        return {
+            name: field(points, times) if isinstance(field, TimedField) else field(points)
+            for name, field in self.fields.items()
+        }
 
     @property
     def has_offset(self) -> bool:
         return any(f.expression.startswith("offset(") for f in self.design.of_fields.factors)
 
-    def at_events(self, points: Array, frame: Frame, first: int = 0) -> Values:
+    def at_events(
+        self, points: Array, frame: Frame, first: int = 0, times: Array | None = None
+    ) -> Values:
         """The values at events, all of which must be finite. `first` events came before these."""
-        values = self(points)
+        values = self(points, times)
         if len(bad := np.flatnonzero(~np.isfinite(values.offset))):
-            empty = [name for name, f in self.fields.items() if np.isnan(f(points[bad])).any()]
+            empty = [
+                name for name, z in self._read(points, times).items() if np.isnan(z[bad]).any()
+            ]
             cause = f"the field {empty[0]!r} has no data" if empty else "the offset allows none"
             raise InputError(
                 f"{len(bad):,} event(s) lie where {cause}: numbers "
@@ -52,7 +68,7 @@ def resolve(pieces: Pieces, fields: Iterable[Field], simplices: int) -> Pieces:
     Cuts along a raster's grid make its integrals exact, however fine it is. Nothing is known of a
     callable, so it gets at least `simplices` to start from, and the quadrature check does the rest.
     """
-    fields = list(fields)
+    fields = [f for f in fields if not isinstance(f, TimedField) or f.varies_with_place]
     if any(field.to_grid is None for field in fields):
         while len(pieces.corners) < simplices:
             pieces = pieces.subdivide(None)

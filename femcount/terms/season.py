@@ -42,6 +42,7 @@ class Season(Smooth):
         {"period": "constant"}, 'season(), season(52) or season("week")', required=False
     )
     uses_points: ClassVar[bool] = True
+    uses_times: ClassVar[bool] = True
 
     @classmethod
     def build(cls, call: Call, evidence: Evidence) -> "Season":
@@ -81,7 +82,7 @@ class Season(Smooth):
         return self._fold(self.space.constant) / len(self.space.mesh)
 
     def local(self, sites: Sites) -> Local:
-        phase = np.mod(sites.coordinates[:, -1], self.period)
+        phase = np.mod(sites.instants, self.period)
         cell = self.space.locate(phase)
         return Local(cell, self.space.local_basis(phase, cell))
 

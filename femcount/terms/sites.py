@@ -17,12 +17,14 @@ class Sites:
 
     points (N, d): None for rows alone.
     of_rows (1 or N, c) and of_fields (N, c'): the inputs. NaN stands for the reference subject.
+    times (N,): those of the points, in space and time.
     """
 
     points: Array | None
     of_rows: Array
     of_fields: Array
     known_tiles: dict[Space, Array] = field(default_factory=dict)
+    times: Array | None = None
 
     @classmethod
     def rows(cls, inputs: Array) -> "Sites":
@@ -46,6 +48,11 @@ class Sites:
         """`points`, for a term that can't do without."""
         assert self.points is not None
         return self.points
+
+    @property
+    def instants(self) -> Array:
+        """(N,): the times, which without a map are the points themselves."""
+        return self.coordinates[:, 0] if self.times is None else self.times
 
     def tiles(self, space: Space) -> Array:
         """(N,): the tile of `space` that holds each point."""

@@ -57,6 +57,7 @@ class Term(ABC):
     kind: ClassVar[str] = ""  # its name in formulas and in saved files
     signature: ClassVar[Signature | None] = None  # None unless a formula may call it
     uses_points: ClassVar[bool] = False
+    uses_times: ClassVar[bool] = False  # if so, on a map it is a function of time
     is_random: ClassVar[bool] = False  # if so, it is no covariate that an expected count allows for
 
     def __init_subclass__(cls) -> None:
@@ -160,9 +161,17 @@ class Term(ABC):
         """The pieces, cut so that a Gauss rule on them sees this term's detail."""
         return pieces
 
+    def knots(self) -> Array:
+        """The times at which a function of time on a map is not smooth."""
+        return np.empty(0)
+
     def finer(self, edf: float) -> Self | None:
         """A finer version, if one copy carries this `edf` badly and can still be refined."""
         return None
+
+    def reviewed(self, edf: float, weights: Array) -> Self | None:
+        """As `finer`, for a term that needs its weights to tell where it is too coarse."""
+        return self.finer(edf)
 
     def recentred(self, evidence: Evidence) -> Self:
         """With its `centring` taken from the data anew, as it must be after `finer`."""

@@ -177,7 +177,6 @@ def test_a_bad_row_is_refused_or_dropped_and_reported(column, cell, message, opt
     [
         (lambda: on_map(TABLE.assign(cases=0)), "no events at all"),
         (lambda: on_map(TABLE.assign(cases="*"), missing="drop"), "would leave nothing"),
-        (lambda: on_map(start="cases", stop="people"), "as a covariate"),
         (lambda: on_map(regions=None), "regions="),
         (lambda: on_map(count=None), "count="),
         (lambda: on_map(region=None), "region="),

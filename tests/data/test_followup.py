@@ -114,7 +114,7 @@ def test_start_and_stop_bound_the_period():
     ("options", "message"),
     [
         ({"time": ("date", "clock"), "domain": ("2020-01-01", "2021-01-01")}, "day: row 0"),
-        ({"time": "date", "domain": (0, 0, 1, 1)}, "time= can't be combined with a map"),
+        ({"time": "date", "domain": (0, 0, 1, 1), "stop": "clock"}, "bound the period"),
         ({"time": "date", "status": "clock", "stop": "clock"}, "the one column"),
     ],
 )

@@ -126,8 +126,7 @@ def test_a_fitted_year_is_the_rate_at_its_number():
         (lambda: read(("y", "p"), y=[2020, 2020], p=[1, 2]), "weeks, months or quarters"),
         (lambda: read(when=["2021-01-05"]), "how long a period is"),
         (lambda: read(when=[0.3, 1.0, 3.9, 4.1]), "too uneven"),
-        (lambda: fc.PanelCounts({"t": [1]}, [(0, 0, 1, 1)], time="t"), "with regions="),
-        (lambda: fc.PanelCounts({"t": [1]}, time="t", coords=("x", "y")), "with coords="),
+        (lambda: fc.PanelCounts({"t": [1]}, time="t", coords="t"), "In time alone"),
     ],
 )
 def test_unusable_labels_are_refused(build, message):

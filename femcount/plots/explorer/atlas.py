@@ -19,12 +19,13 @@ from femcount.plots.maps.data import unobserved
 from femcount.plots.maps.painters import where_observed
 from femcount.plots.maps.sheet import sheet_of
 from femcount.prediction import queries
+from femcount.prediction.display import Display
 from femcount.prediction.grid import Grid
 from femcount.prediction.intensity import normal_quantile
 from femcount.results.surface_fit import SurfaceFit
 from femcount.results.view import View
 
-_PIXELS = 400  # along the longer side of a surface's picture
+_PIXELS = 400  # along the longer side of a surface's picture; in time, of four together
 _EVENTS_A_CELL = 10  # on average: enough for a raw rate, and too many to tell where one was
 
 
@@ -57,11 +58,15 @@ def of_result(view: View, regions: Any, names: Any, show_events: bool) -> dict[s
         if names is not None:
             raise InputError("names= needs regions=, a map in which to count the events.")
         shapes = domain.cells(int(np.clip(len(data.points) / _EVENTS_A_CELL, 4, 2000)))[0]
-        table, labels = _of_events(view, shapes), []
+        table, labels = of_events(view.display, shapes), []
     else:
         shapes, table = regions_with_table(view, regions)
         labels = titles(table.index, names, None)
-    surfaces = _surfaces(view) if data.at_points or not labels else {}
+    surfaces = (
+        quantities.surfaces(view.display, grid(view).query.places)
+        if data.at_points or not labels
+        else {}
+    )
     return contents(view, shapes, labels, [Period("", table, surfaces)], show_events)
 
 
@@ -102,7 +107,7 @@ def contents(
 
 def grid(view: View) -> Grid:
     """The pixels of a period's surfaces."""
-    return sheet_of(view.domain).grid(_PIXELS)
+    return sheet_of(view.domain).grid(_PIXELS if view.domain.period is None else _PIXELS // 4)
 
 
 def _layers(
@@ -144,8 +149,15 @@ def regions_with_table(view: View, regions: Any) -> tuple[Array, pd.DataFrame]:
     if not isinstance(view.result, SurfaceFit):
         query = queries.over_regions(view.domain, regions, None, None)
         assert query.index is not None
-        return query.places, _of_events(view, query.places).set_axis(query.index[query.inside])
+        return query.places, of_events(view.display, query.places).set_axis(
+            query.index[query.inside]
+        )
     table, shapes = view.by_region(regions)
+    return shapes, on_display(view, table)
+
+
+def on_display(view: View, table: pd.DataFrame) -> pd.DataFrame:
+    """A `Period`'s table, from one with the columns of `by_region`."""
     ratios = {
         "raw_ratio": "raw",
         "ratio": "estimate",
@@ -154,23 +166,15 @@ def regions_with_table(view: View, regions: Any) -> tuple[Array, pd.DataFrame]:
     }
     rates = view.display.average * table[list(ratios)].rename(columns=ratios)
     rates["error"] = 100 * np.log(rates["upper"] / rates["lower"]) / (2 * normal_quantile(0.95))
-    return shapes, pd.concat([table[["observed", "expected", "fitted"]], rates], axis=1).assign(
+    return pd.concat([table[["observed", "expected", "fitted"]], rates], axis=1).assign(
         above=table["p_above"]
     )
 
 
-def _of_events(view: View, shapes: Array) -> pd.DataFrame:
-    table = quantities.events_by_region(view.display, shapes)
+def of_events(display: Display, shapes: Array) -> pd.DataFrame:
+    """A `Period`'s table, for events that are counted in (J,) regions."""
+    table = quantities.events_by_region(display, shapes)
     share = table.pop("se") / table["estimate"]
     with np.errstate(divide="ignore"):
-        above = special.ndtr(np.log(table["estimate"] / view.display.average) / share)
+        above = special.ndtr(np.log(table["estimate"] / display.average) / share)
     return table.assign(error=100 * share, above=above)
-
-
-def _surfaces(view: View) -> dict[str, Array]:
-    display, points = view.display, grid(view).query.places
-    return {
-        "estimate": display.scale * display.fitted.intensity.at(points),
-        "error": quantities.error_shares(display, points),
-        "above": quantities.exceedance(display, points, None)[0],
-    }

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from femcount.domains import Region
+from femcount.domains import Region, SpaceTime
 from femcount.errors import InputError
 from femcount.export import page
 from femcount.export.files import PathLike
-from femcount.plots.explorer import atlas, series
+from femcount.plots.explorer import atlas, moving, series
 from femcount.results.result import Result
 from femcount.results.view import View
 
@@ -26,7 +26,9 @@ def write_explorer(
         raise InputError(
             "These data are counts, which have no events to show. Leave out show_events=."
         )
-    if isinstance(view.domain, Region):
+    if isinstance(view.domain, SpaceTime):
+        script, contents = "map", moving.of_result(view, regions, names, show_events)
+    elif isinstance(view.domain, Region):
         script, contents = "map", atlas.of_result(view, regions, names, show_events)
     elif regions is None and names is None:
         script, contents = "series", series.of_result(view, show_events)

@@ -7,6 +7,7 @@ from femcount.elements.penalties import OperatorPenalty
 from femcount.geometry.mesh import Mesh
 from femcount.keywords import strict_keywords
 from femcount.linalg.threads import single_threaded
+from femcount.model.clustered import has_patches, solve_clustered
 from femcount.model.model import Data, Model, joint_domain, observations_of
 from femcount.model.options import Options
 from femcount.model.penalised import PenalisedRecipe
@@ -41,7 +42,9 @@ def fit(
             `s(x, by=group)`, `season()`, `varying(x)` and `re(group)`.
         fields: Covariates that vary over the domain, by name: rasters, paths of rasters, or
             functions of an array of points. Those that the formula omits enter linearly.
-        family: `"poisson"`, or `"negbin"` for a gamma frailty with variance `tau`.
+        family: `"poisson"`, or `"negbin"` for a gamma frailty with variance `tau`. In a single
+            pattern of events, small patches each get one, so that the surface is the trend and
+            does not follow clusters.
         penalty: `"thin-plate"` (the default in time), `"tension"` (the default on a map, with
             two weights), `"unit-cross"`, or an `OperatorPenalty`.
         select: How the weights are chosen: `"reml"` (the default), `"gcv"` or `"reml-thesis"`.
@@ -64,5 +67,7 @@ def fit(
         mesh=mesh,
     )
     with single_threaded():
-        recipe = PenalisedRecipe.of(Model.build(parts, covariates, fields), options)
-        return Fit._of(solve(recipe), options)
+        model = Model.build(parts, covariates, fields)
+        if has_patches(model, options):
+            return Fit._of(solve_clustered(model, options), options)
+        return Fit._of(solve(PenalisedRecipe.of(model, options)), options)

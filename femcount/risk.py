@@ -13,7 +13,7 @@ from femcount.domains import domain_of
 from femcount.elements.penalties import OperatorPenalty
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
-from femcount.keywords import strict_keywords
+from femcount.keywords import check_choice, strict_keywords
 from femcount.linalg.threads import single_threaded
 from femcount.model.case_control import CaseControlRecipe
 from femcount.model.model import Model, joint_domain
@@ -32,6 +32,7 @@ def relative_risk(
     penalty: str | OperatorPenalty | None = None,
     delta: float | Sequence[float] | None = None,
     mesh: Mesh | int | None = None,
+    family: str = "poisson",
 ) -> RelativeRisk:
     """Estimate the ratio of the cases' density to the controls', in space, in time or in both.
 
@@ -47,6 +48,8 @@ def relative_risk(
         delta: Fixed weights. By default REML chooses them.
         mesh: A number of elements or a `Mesh`. By default a cell holds about eight events of the
             rarer group.
+        family: `"poisson"`, or `"negbin"` if the cases or the controls come in clusters, such as
+            households. The risk is then the trend, and its intervals allow for the clusters.
     """
     if not (isinstance(cases, Events) and isinstance(controls, Events)):
         raise InputError(
@@ -55,7 +58,8 @@ def relative_risk(
         )
     pooled, count = _pooled(cases._observations, controls._observations), len(cases)
     domain = domain_of(pooled.domain, pooled.frame)
-    options = Options.checked(domain, penalty=penalty, delta=delta, mesh=mesh)
+    options = Options.checked(domain, family=family, penalty=penalty, delta=delta, mesh=mesh)
+    check_choice("family", family, ("poisson", "negbin"))
     with single_threaded():
         model = Model.build([pooled], covariates, fields)
         solution = solve(CaseControlRecipe.for_pooled(model, count, options))

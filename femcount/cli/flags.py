@@ -125,7 +125,11 @@ def _add_shared(command: argparse.ArgumentParser, add: Any, *missing: str) -> No
         metavar="NAME=FILE",
         help="a spatial covariate from a GeoTIFF or an ASCII grid; may be repeated",
     )
-    add("--family", choices=("poisson", "negbin"), help="default: poisson")
+    add(
+        "--family",
+        choices=("poisson", "negbin"),
+        help="negbin allows for overdispersion and clusters (default: poisson)",
+    )
     add(
         "--penalty",
         choices=("thin-plate", "tension", "unit-cross"),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from femcount.domains.domain import Domain, as_regions, centres, volumes
+from femcount.domains.domain import Domain, as_boxes, as_regions, centres, volumes
 from femcount.domains.interval import Interval
 from femcount.domains.region import Region
 from femcount.domains.space_time import SpaceTime
@@ -13,6 +13,7 @@ __all__ = [
     "Interval",
     "Region",
     "SpaceTime",
+    "as_boxes",
     "as_regions",
     "centres",
     "domain_of",

@@ -125,6 +125,11 @@ def centres(regions: Array) -> Array:
     return regions.mean(axis=1, keepdims=True)
 
 
+def as_boxes(low: Array, high: Array) -> Array:
+    """The intervals or rectangles between (N, d) lower and upper corners."""
+    return np.hstack([low, high]) if low.shape[1] == 1 else shapely.box(*low.T, *high.T)
+
+
 def as_regions(points: Array) -> Array:
     """(N, d) points as regions with no extent."""
     return np.repeat(points, 2, axis=1) if points.shape[1] == 1 else shapely.points(points)

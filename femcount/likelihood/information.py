@@ -44,7 +44,7 @@ class Information:
         if observed:
             spread = data.located_count - data.by_integral(family.score)
         else:
-            spread = np.where(data.located, totals, 0)
+            spread = np.where(data.located, data.location_weight * totals, 0)
 
         # C_j is the second moment of the basis less u_j u_j', where u_j is the gradient of log I_j.
         outer = totals - spread

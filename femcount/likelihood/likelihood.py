@@ -26,6 +26,7 @@ class Likelihood:
     located (J,): whether the events in an integral have known locations.
     event_sum (n + q,): the gradient of eta, summed over those events.
     event_offset: the offsets, summed over them.
+    location_weight: how much those locations count. `event_sum` includes it.
     """
 
     family: type[Family]
@@ -37,6 +38,7 @@ class Likelihood:
     located: Array
     event_sum: Array
     event_offset: float = 0.0
+    location_weight: float = 1.0
 
     @property
     def size(self) -> int:
@@ -46,7 +48,7 @@ class Likelihood:
     @cached_property
     def located_count(self) -> Array:
         """(J,): the events in each integral whose locations are known."""
-        return np.where(self.located, self.by_integral(self.rows.count), 0)
+        return np.where(self.located, self.location_weight * self.by_integral(self.rows.count), 0)
 
     @cached_property
     def event_constant(self) -> float:

@@ -201,11 +201,15 @@ class Coverage:
         sites, taken, part = self._sites(rule, fields)
         eta = self.predictor.values(coefficients, sites) - moments.shift
         eta += (fields.matrix @ coefficients[self.predictor.penalised :])[taken]
-        count = len(self._parts.piece)
-        if len(self.predictor.varying_terms) > 1:
-            totals = np.bincount(self._assembled.part, totals, count)
-        finer = np.bincount(part, weights[taken] * np.exp(np.minimum(eta, 100)), count)
+        totals = self.by_part(totals)
+        finer = np.bincount(part, weights[taken] * np.exp(np.minimum(eta, 100)), len(totals))
         return totals, finer - totals
+
+    def by_part(self, totals: Array) -> Array:
+        """(P',): the sums of values for the pieces of `integrals`."""
+        if len(self.predictor.varying_terms) == 1:
+            return totals
+        return np.bincount(self._assembled.part, totals, len(self._parts.piece))
 
     def refined(self, marked: Array) -> "Coverage":
         """With a finer rule on the (P',) `marked` parts."""

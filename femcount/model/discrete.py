@@ -150,6 +150,10 @@ class Discrete:
         pairs = zip(self.coverages, np.split(marked, ends[:-1]), strict=True)
         return replace(self, coverages=tuple(coverage.refined(own) for coverage, own in pairs))
 
+    def loglik(self, point: Point) -> float:
+        """That which a result reports."""
+        return point.loglik
+
     def concerns(self) -> list[Concern]:
         """Where fields have no data."""
         concerns: list[Concern] = []

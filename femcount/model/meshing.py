@@ -80,6 +80,11 @@ class MeshPlan(ABC):
         """Below this length a cell could follow the rounding of the events."""
         return 0.0
 
+    @property
+    def step(self) -> float:
+        """That to which the events' times were rounded, or 0."""
+        return 0.0
+
     def most_parts(self, mesh: Mesh) -> Array | float:
         """Into how many cells each cell may be split, as far as rounding goes."""
         return np.inf
@@ -132,6 +137,10 @@ class _InTime(MeshPlan):
     @property
     def shortest_cell(self) -> float:
         return self._rounding.shortest_cell if self._rounding else 0.0
+
+    @property
+    def step(self) -> float:
+        return self._rounding.step if self._rounding else 0.0
 
     def most_parts(self, mesh: Mesh) -> Array | float:
         if not self._rounding:
@@ -218,7 +227,8 @@ class _OnMap(MeshPlan):
         note = (
             f"{self.sites.tied:.0%} of the events are tied, or nearly, with another's location, "
             "which invites spikes, so the mesh is not refined around them. If locations were "
-            "rounded to towns or districts, fit them as counts per region."
+            "rounded to towns or districts, fit them as counts per region. If the events come in "
+            'clusters, such as households, use family="negbin".'
         )
         return [(note, DataWarning)]
 

@@ -133,12 +133,13 @@ class Model:
         return all(part.points is None or part.has_subjects for part in self.parts)
 
     def require_subjects(self) -> None:
-        """Refuse a frailty for a single pattern of events."""
+        """Refuse a frailty for a pattern without subjects, where patches can't stand in."""
         if not self.has_subjects:
             raise InputError(
                 'family="negbin" needs events from several subjects, since one pattern has one '
                 "frailty and nothing to compare it with. Pass `subject=`, or use the Poisson "
-                "family."
+                "family. Only femcount.fit, given that one pattern in time or on a map, lets "
+                "small patches stand for subjects."
             )
 
     @property

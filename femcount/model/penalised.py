@@ -54,6 +54,11 @@ class PenalisedRecipe(Recipe):
         return not self.options.delta
 
     @property
+    def fits_heaps(self) -> bool:
+        """A term would be shared by all data sets, and only REML chooses several terms' weights."""
+        return self.options.select == "reml" and len(self.model.parts) == 1
+
+    @property
     def floor(self) -> float:
         """That of the surface's prior, whenever REML searches it."""
         return self.plan.floor if self.options.penalty == "tension" and self.chooses_weights else 0
@@ -116,11 +121,15 @@ class PenalisedRecipe(Recipe):
             return excess(loads), None
         return excess(loads), surface.on(Space(finer, surface.space.element))
 
+    def ties(self, space: Space, surface: Array) -> list[Concern]:
+        """Whether tied events have made spikes in the fitted `surface`, or might."""
+        return self.plan.concerns(space, surface)
+
     def concerns(
         self, estimate: Estimate, uncertainty: Uncertainty | None, mesh_excess: float | None
     ) -> list[Concern]:
         space = estimate.discrete.predictor.space
-        concerns = self.plan.concerns(space, estimate.mode.theta[: space.size])
+        concerns = self.ties(space, estimate.mode.theta[: space.size])
         if (mesh_excess or 0) > UNRESOLVED:
             cells = len(space.mesh)
             note = (

@@ -18,10 +18,12 @@ from femcount.geometry.mesh import Mesh
 from femcount.likelihood.likelihood import Point
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
+from femcount.model.heaping import find_heaps
 from femcount.model.meshing import MeshPlan, plan_for
 from femcount.model.model import Model, field_sample
 from femcount.model.space_time import terms_in_time
 from femcount.terms import kinds
+from femcount.terms.heaps import Heaps
 from femcount.terms.predictor import Predictor
 from femcount.terms.sites import Evidence
 from femcount.terms.surface import Surface
@@ -81,6 +83,15 @@ class Recipe(ABC):
     def refines_surface(self) -> bool:
         return self.mesh is None
 
+    @property
+    def needs_subjects(self) -> bool:
+        return issubclass(self.family, Dispersed)
+
+    @property
+    def fits_heaps(self) -> bool:
+        """Whether `heaps` become a term, besides a warning."""
+        return False
+
     def review_surface(self, estimate: Estimate) -> tuple[float, Surface | None]:
         """How badly the mesh limits the surface, from 0 to 1; and a finer one, if it is due."""
         return 0.0, None
@@ -107,6 +118,18 @@ class Recipe(ABC):
         return plan_for(self.model)
 
     @cached_property
+    def events(self) -> Array:
+        """(N, d): all whose places are known."""
+        located = [part.points for part in self.model.parts if part.points is not None]
+        return (
+            located[0] if len(located) == 1 else np.vstack([self.model.domain.bounds[:0], *located])
+        )
+
+    @cached_property
+    def heaps(self) -> Heaps | None:
+        return find_heaps(self.model.domain, self.events, self.plan.step)
+
+    @cached_property
     def evidence(self) -> Evidence:
         model, plan = self.model, self.plan
         of_fields, areas = np.empty((0, 0)), np.empty(0)
@@ -122,6 +145,8 @@ class Recipe(ABC):
         others: Sequence[Term] = [
             kinds()[call.name].build(call, self.evidence) for call in model.design.calls
         ]
+        if self.fits_heaps and self.heaps:
+            others = [*others, self.heaps]
         fixed = model.field_design, model.covariates.shape[1]
         return Predictor.of(self.first_surface(), [*terms_in_time(model), *others], *fixed)
 

@@ -1,5 +1,7 @@
 """Fit a model by its recipe: set it up for the engine, stage by stage, and say how it went."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +11,10 @@ from femcount.engine.refinement import Review, Stage, refine
 from femcount.engine.start import safer, starting_theta
 from femcount.engine.uncertainty import Uncertainty
 from femcount.errors import Concern, ConvergenceWarning, InputError, announce
-from femcount.families.family import Dispersed
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete, UncoveredError
+from femcount.model.heaping import heap_concern
 from femcount.model.identifiability import check_identifiable
 from femcount.model.recipe import Estimate, Recipe
 from femcount.terms.predictor import Predictor
@@ -46,20 +48,42 @@ class Solution:
 
 def solve(recipe: Recipe, given: Predictor | None = None) -> Solution:
     """Fit, and warn of whatever did not settle. Terms that are `given` are not refined."""
-    if issubclass(recipe.family, Dispersed):
+    return concluded(recipe, estimated(recipe, given))
+
+
+def estimated(recipe: Recipe, given: Predictor | None = None) -> Solution:
+    """The first half of `solve`, which warns of nothing."""
+    if recipe.needs_subjects:
         recipe.model.require_subjects()
     if len(recipe.model.rows.censored):
         recipe.family.require_ranges(recipe.model.rows)
-    try:
+    with _explained(recipe):
         refined = refine(_Stage.first(recipe, given))
         uncertainty = recipe.uncertainty(refined.fit)
+    excess = refined.meshes.error if refined.meshes and recipe.refines_surface else None
+    return Solution(refined.fit, uncertainty, refined.rule.error, refined.rule.adequate, excess)
+
+
+def concluded(recipe: Recipe, solution: Solution) -> Solution:
+    """The second half: with its notes, and their warnings raised."""
+    return replace(solution, notes=announce(_concerns(recipe, solution)))
+
+
+def pilot(recipe: Recipe) -> Estimate:
+    """A rough fit on the first meshes."""
+    with _explained(recipe):
+        return _Stage.first(recipe, None).fit(pilot=True)
+
+
+@contextmanager
+def _explained(recipe: Recipe) -> Iterator[None]:
+    """Put a failure in the user's terms."""
+    try:
+        yield
     except np.linalg.LinAlgError as error:
         raise InputError(recipe.singular) from error
     except UncoveredError as error:
         raise InputError(_uncovered(recipe, str(error))) from None
-    excess = refined.meshes.error if refined.meshes and recipe.refines_surface else None
-    solution = Solution(refined.fit, uncertainty, refined.rule.error, refined.rule.adequate, excess)
-    return replace(solution, notes=announce(_concerns(recipe, solution)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +174,9 @@ def _uncovered(recipe: Recipe, regions: str) -> str:
 def _concerns(recipe: Recipe, solution: Solution) -> list[Concern]:
     estimate = solution.estimate
     concerns = estimate.discrete.concerns()
+    if recipe.heaps:
+        domain = recipe.model.domain
+        concerns.append(heap_concern(recipe.heaps, domain, recipe.events, recipe.fits_heaps))
     concerns += recipe.concerns(estimate, solution.uncertainty, solution.mesh_excess)
     for term in estimate.discrete.predictor.terms:
         concerns += term.concerns(estimate.discrete.model.design, float(estimate.edfs(term).max()))

@@ -60,7 +60,10 @@ def new_intervals(intensity: LogLinear, query: Query, data: Observations, level:
     lift = 1.0 if isinstance(query.covariates, str) else np.exp(np.asarray(spread) / 2)
     relative = np.divide(estimates[1], estimates[0], out=0 * estimates[0], where=estimates[0] > 0)
     variance = query.spread((1 + relative**2) * np.exp(spread) - 1, scaled=False)
-    return count_intervals(query.spread(estimates[0] * lift), variance, known.fitted.tau, level)
+    tau: Array | float = known.fitted.tau
+    if patches := known.fitted.patches:
+        tau = query.spread(patches.tau_of(query.places), scaled=False)
+    return count_intervals(query.spread(estimates[0] * lift), variance, tau, level)
 
 
 def _as_newcomer(intensity: LogLinear) -> tuple[LogLinear, Array | float]:
@@ -77,7 +80,7 @@ def _as_newcomer(intensity: LogLinear) -> tuple[LogLinear, Array | float]:
     return replace(intensity, profile=replace(profile, unseen=())), variance
 
 
-def count_intervals(mean: Array, variance: Array, tau: float, level: float) -> Array:
+def count_intervals(mean: Array, variance: Array, tau: Array | float, level: float) -> Array:
     """(4, N) for counts whose log mean has this `variance`.
 
     The uncertain mean times the frailty is taken to be gamma, which makes the count negative

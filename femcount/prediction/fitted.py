@@ -1,13 +1,15 @@
 """A model with its estimate: all that a result keeps of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from femcount.linalg.types import Array
 from femcount.model.model import Model
+from femcount.model.patched import Patched
+from femcount.model.patches import PatchFrailties
 from femcount.model.solver import Solution
 from femcount.prediction.posterior import Posterior
 from femcount.terms.predictor import Predictor
@@ -19,6 +21,7 @@ class Fitted:
     """`weights` and `edfs` are those of each copy of each term, and `mean` (R,) what rows expect.
 
     The quadrature, which is most of a fit's memory, is not kept.
+    `tau` is always that of the subjects. A pattern with `patches` is one, and theirs is there.
     """
 
     model: Model
@@ -28,6 +31,7 @@ class Fitted:
     edfs: Array
     mean: Array
     tau: float
+    patches: PatchFrailties | None = None
 
     @classmethod
     def of(cls, solution: Solution) -> "Fitted":
@@ -36,7 +40,17 @@ class Fitted:
         spread = np.empty((len(mode.theta), 0)) if uncertainty is None else uncertainty.spread
         posterior = Posterior(mode.theta, mode.factor, spread)
         own = estimate.weights, mode.edfs, mode.state.point.mean, float(mode.tau)
-        return cls(discrete.model, discrete.predictor, posterior, *own)
+        fitted = cls(discrete.model, discrete.predictor, posterior, *own)
+        if not isinstance(discrete, Patched):
+            return fitted
+        patches = discrete.frailties(mode.state.point)
+        mean = patches.mean.sum(keepdims=True)
+        return replace(fitted, mean=mean, tau=patches.overall_tau, patches=patches)
+
+    @property
+    def family_tau(self) -> float:
+        """The tau that was estimated: the patches' if there are any."""
+        return self.patches.tau if self.patches else self.tau
 
     @property
     def theta(self) -> Array:

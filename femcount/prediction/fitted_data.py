@@ -34,6 +34,15 @@ class FittedData:
     def domain(self) -> Domain:
         return domain_of(self.data.domain, self.data.frame)
 
+    @property
+    def by_subject(self) -> "FittedData":
+        """The same, with a subject for everything that has a frailty."""
+        return self
+
+    def tau_in(self, cells: Array) -> Array | float:
+        """The tau with which the events in each interval or polygon vary about `expected_in`."""
+        return 0.0
+
     def events(self, purpose: str) -> Array:
         """The (N, d) events, which `purpose` can't do without."""
         if self.data.points is None:

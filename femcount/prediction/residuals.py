@@ -107,6 +107,7 @@ def grid_table(fitted: FittedData, cells: int | None) -> tuple[pd.DataFrame, Arr
     shapes, place = fitted.domain.cells(check_count("cells", cells))
     observed, expected = fitted.observed_in(shapes), fitted.expected_in(shapes)
     residual = count_residuals(observed, expected, 0.0, "pearson")
+    residual /= np.sqrt(1 + fitted.tau_in(shapes) * expected)
     table = pd.DataFrame(place | {"observed": observed, "expected": expected, "residual": residual})
     return table, shapes
 
@@ -118,6 +119,7 @@ def rescaled_table(fitted: FittedData) -> pd.DataFrame:
     After k events, a subject whose expected count rises from a to b has the compensator
     (1 / tau + k) log((1 + tau b) / (1 + tau a)), which is b - a without a frailty.
     """
+    fitted = fitted.by_subject
     data, tau = fitted.data, fitted.tau
     if not isinstance(fitted.domain, Interval):
         raise InputError("Only event times can be rescaled. On a map use grid_residuals().")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from femcount.domains import Interval, Region, volumes
+from femcount.domains import Interval, Region, centres, volumes
 from femcount.errors import InputError
 from femcount.linalg.types import Array
 from femcount.model.coverage import distinct_rows
@@ -17,6 +17,7 @@ from femcount.prediction.ceiling import NODES, Ceiling, Observed
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.fitted_data import FittedData, GroupedData
 from femcount.prediction.log_linear import LogLinear, Mixture
+from femcount.prediction.patched_data import PatchedData
 from femcount.prediction.profiles import Profile
 
 # Where a covariate changes the intensity's shape, each of its values is a group of subjects. Past
@@ -52,6 +53,8 @@ def ceiling_of(fitted: Fitted) -> Ceiling:
             density, unlocated = (np.bincount(part.region, x, len(part.regions)) for x in by_row)
             per = volumes(part.regions) if part.aggregate == "mean" else 1
             density = density * np.exp(levels[index] - levels[0]) / per
+            if fitted.patches:  # it is the clusters that are independent, and they are rarer
+                density /= fitted.patches.inflation
             observed.append(Observed(part.regions, density, unlocated))
         nodes, first = model.domain.grid(NODES), averages[0]
         log, variance = first.log_moments(nodes)
@@ -104,6 +107,9 @@ def fitted_data(fitted: Fitted, data: int, *, one_shape: bool = False) -> Fitted
     grouped = bool(fitted.predictor.shaping) and not one_shape
     order = np.lexsort(profiles.inputs[:, fitted.predictor.shaping].T[::-1]) if grouped else None
     whole = reference(fitted, data, mean_of(amounts))
+    if fitted.patches:
+        own = weights * at_risk / amounts.sum()
+        return PatchedData(part, whole, own, fitted.tau, frailties=fitted.patches)
     if not grouped:
         return FittedData(part, whole, weights * at_risk / amounts.sum(), fitted.tau)
     group = _groups(profiles.inputs[:, fitted.predictor.shaping], amounts)
@@ -191,15 +197,20 @@ def frailty_table(fitted: Fitted, level: float) -> pd.DataFrame:
     known = model.rows.filled(model.count, np.nan)
     observed, expected = (np.bincount(model.subject, each) for each in (known, fitted.mean))
     estimate, se = frailties(fitted), np.sqrt(frailty_variances(fitted))
-    lower = upper = estimate
-    if tau:
-        shape = (estimate / se) ** 2
-        tails = np.array([[1 - level], [1 + level]]) / 2
-        lower, upper = estimate * special.gammaincinv(shape, tails) / shape
     ids = [part.subject_ids for part in model.parts]
     index = pd.Index(ids[0], name="subject")
     if len(ids) > 1:
         pairs = [(data, label) for data, labels in enumerate(ids) for label in labels]
         index = pd.MultiIndex.from_tuples(pairs, names=["data", "subject"])
+    if (found := fitted.patches) and (points := model.parts[0].points) is not None:
+        tau, observed, expected = found.tau, found.patches.count(points), found.mean
+        index = model.domain.index(centres(found.patches.regions))
+        estimate = (1 + tau * observed) / (1 + tau * expected)
+        se = np.sqrt(tau * estimate / (1 + tau * expected))
+    lower = upper = estimate
+    if tau:
+        shape = (estimate / se) ** 2
+        tails = np.array([[1 - level], [1 + level]]) / 2
+        lower, upper = estimate * special.gammaincinv(shape, tails) / shape
     table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
     return pd.DataFrame(table | {"observed": observed, "expected": expected}, index=index)

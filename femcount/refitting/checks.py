@@ -8,12 +8,12 @@ import pandas as pd
 
 from femcount.engine.mode import Mode
 from femcount.export import text
-from femcount.linalg.types import Array
 from femcount.model.meshing import UNRESOLVED
 from femcount.model.overload import excess, overload
 from femcount.model.solver import Solution
-from femcount.prediction import residuals, subjects
+from femcount.prediction import subjects
 from femcount.prediction.regional_effects import mapped_regions
+from femcount.refitting.clustering import clustering, pearson_ratio
 from femcount.refitting.dispersion import can_have_frailty
 from femcount.refitting.refits import Refit
 from femcount.terms.interaction import Interaction
@@ -21,7 +21,6 @@ from femcount.terms.interaction import Interaction
 _AT_BOUND = 1e-3  # in a log weight
 _NO_SHAPE = 0.05  # degrees of freedom, beyond those that the penalty leaves free
 _SIGNIFICANCE = 0.01
-_NOTICEABLE = 1.25  # a ratio of variances that is worth acting on
 
 
 @dataclass(frozen=True)
@@ -226,7 +225,7 @@ def _regions(fit: Checked) -> tuple[bool, str]:
 def _dispersion(fit: Checked) -> tuple[bool, str]:
     fitted, model = fit.refit.fitted, fit.refit.fitted.model
     if not can_have_frailty(model):
-        return _clustering(fit)
+        return clustering(fitted, fit.answers.edf)
     if not fit.refit.options.dispersed and fit.refit.is_possible and not model.rows.shares_censored:
         tau, _, p = fit.answers.tau_test()
         if p < _SIGNIFICANCE:
@@ -242,7 +241,7 @@ def _dispersion(fit: Checked) -> tuple[bool, str]:
     if fitted.tau and not several.any():
         return True, f"The frailty, of variance {fitted.tau:.2g}, allows for overdispersion."
     taken = fit.answers.edf + (totals / (1 + totals)).sum()
-    ratio, is_high = _pearson(fitted.completed, mean, taken, fitted.count_variances)
+    ratio, is_high = pearson_ratio(fitted.completed, mean, taken, fitted.count_variances)
     if not is_high:
         return True, "The counts vary no more than the model expects."
     return False, (
@@ -250,45 +249,3 @@ def _dispersion(fit: Checked) -> tuple[bool, str]:
         f"{', even given the frailties' if fitted.tau else ''}. "
         'Look for outliers in residuals(), and use coefficients(errors="sandwich").'
     )
-
-
-def _clustering(fit: Checked) -> tuple[bool, str]:
-    located = [
-        index for index, part in enumerate(fit.refit.fitted.model.parts) if part.points is not None
-    ]
-    for index in located:
-        # Cells well below the surface's resolution, so that it has not fitted their counts.
-        cells = int(
-            np.clip(
-                max(fit.refit.fitted.model.parts[index].count.sum() / 2, 5 * fit.answers.edf),
-                10,
-                3000,
-            )
-        )
-        grid = residuals.grid_table(subjects.fitted_data(fit.refit.fitted, index), cells)[0]
-        ratio, is_high = _pearson(
-            grid["observed"].to_numpy(), grid["expected"].to_numpy(), fit.answers.edf
-        )
-        if is_high:
-            return False, (
-                f"The events are overdispersed: counts in small cells vary {ratio:.1f} times as "
-                "much as in a Poisson process, so the intervals are too narrow. If locations were "
-                'rounded or repeat, fit counts per region with family="negbin".'
-            )
-    return True, "The events cluster no more than the surface explains."
-
-
-def _pearson(
-    count: Array, mean: Array, taken: float, unsure: Array | float = 0.0
-) -> tuple[float, bool]:
-    """Pearson's statistic over its degrees of freedom, and whether that is beyond chance.
-
-    A count that is known only up to a variance, `unsure`, adds the term that it expects.
-    """
-    used = mean > 0.05  # a smaller mean gives its term more noise than signal
-    spare = used.sum() - taken
-    if spare < 1:
-        return np.nan, False
-    statistic = (((count - mean) ** 2 + unsure)[used] / mean[used]).sum()
-    surprise = (statistic - spare) / np.sqrt((2 + 1 / mean[used]).sum())
-    return float(statistic / spare), bool(surprise > 3 and statistic > _NOTICEABLE * spare)

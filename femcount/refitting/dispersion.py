@@ -12,8 +12,10 @@ from femcount.engine.search import select
 from femcount.errors import ConvergenceWarning, InputError, warn
 from femcount.families.family import MAX_TAU
 from femcount.families.gamma_frailty import GammaFrailty
+from femcount.model.clustered import is_single_pattern, settled
 from femcount.model.model import Model
 from femcount.model.recipe import reml_criterion
+from femcount.prediction.fitted import Fitted
 from femcount.prediction.intensity import normal_quantile
 from femcount.refitting.refits import Refit
 
@@ -21,8 +23,17 @@ _TOLERANCE = 2e-3  # of the log-likelihood, in each choice of the weights
 
 
 def can_have_frailty(model: Model) -> bool:
-    """A single pattern can't: it has one frailty, and nothing to compare it with."""
+    """Whether there are several subjects. A single pattern needs patches instead."""
     return model.has_subjects and bool(model.subject.any())
+
+
+def _with_patches(refit: Refit) -> Refit:
+    """A pattern's fit with a frailty. It starts afresh, as the mesh may have followed clusters."""
+    options = refit.recipe.options
+    select = "fixed" if options.delta else "reml"
+    options = replace(options, family=GammaFrailty, select=select, mesh=refit.options.mesh)
+    solution = settled(refit.fitted.model, options)[1]
+    return Refit(Fitted.of(solution), options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +49,12 @@ class TauProfile:
 
     @classmethod
     def of(cls, refit: Refit) -> "TauProfile":
-        if not can_have_frailty(refit.fitted.model):
+        if is_single_pattern(refit.fitted.model):
+            refit = refit if refit.fitted.patches else _with_patches(refit)
+        elif not can_have_frailty(refit.fitted.model):
             raise InputError(
-                "Events without subjects have no tau. Pass `subject=`, or look for clustering "
-                "with grid_residuals()."
+                "These events have no subjects to compare, and so no tau. Pass `subject=`, or look "
+                "for clustering with grid_residuals()."
             )
         GammaFrailty.require_ranges(refit.fitted.model.rows)
         options = refit.options

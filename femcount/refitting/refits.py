@@ -8,6 +8,7 @@ import pandas as pd
 from femcount.engine.mode import Mode
 from femcount.engine.objective import State
 from femcount.errors import InputError
+from femcount.model.clustered import ClusteredRecipe
 from femcount.model.discrete import Discrete
 from femcount.model.options import Options
 from femcount.model.penalised import PenalisedRecipe, with_floor
@@ -41,7 +42,12 @@ class Refit:
                 "Repeat the fit."
             )
         mesh = self.fitted.predictor.space.mesh
-        return PenalisedRecipe.of(self.fitted.model, replace(self.options, mesh=mesh))
+        model, options = self.fitted.model, replace(self.options, mesh=mesh)
+        if found := self.fitted.patches:
+            return ClusteredRecipe(
+                model, options.family, mesh, options, found.patches, found.inflation
+            )
+        return PenalisedRecipe.of(model, options)
 
     @property
     def predictor_for_reml(self) -> Predictor:
@@ -53,16 +59,16 @@ class Refit:
 
     def rebuild(self, *, for_reml: bool = False) -> tuple[Discrete, State]:
         """The model on the fit's meshes, and its objective at the estimate."""
-        fitted = self.fitted
+        fitted, tau = self.fitted, self.fitted.family_tau
         predictor = self.predictor_for_reml if for_reml else fitted.predictor
         discrete = self.recipe.discretise(predictor)
         for _ in range(_REFINEMENTS):
-            marked = discrete.quadrature_error(discrete.likelihood.at(fitted.theta, fitted.tau))[1]
+            marked = discrete.quadrature_error(discrete.likelihood.at(fitted.theta, tau))[1]
             if not marked.any():
                 break
             discrete = discrete.refined(marked)
         rho = predictor.rho(fitted.weights, restart=for_reml)
-        return discrete, discrete.objective.at(fitted.theta, rho, fitted.tau)
+        return discrete, discrete.objective.at(fitted.theta, rho, tau)
 
     def restricted_loglik(self) -> float:
         state = self.rebuild()[1]

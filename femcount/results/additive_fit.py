@@ -111,7 +111,7 @@ class AdditiveFit(Result):
         mode = solution.estimate.mode
         return {
             "edf": mode.edf,
-            "loglik": mode.loglik,
+            "loglik": solution.estimate.discrete.loglik(mode.state.point),
             "converged": solution.converged,
             "_fitted": Fitted.of(solution),
             "_notes": solution.notes,

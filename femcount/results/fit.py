@@ -19,6 +19,7 @@ from femcount.prediction.forecast import forecast_table
 from femcount.prediction.intensity import Seed, check_level
 from femcount.prediction.periods import period_table, residual_table, trend_table
 from femcount.refitting import checks, validation
+from femcount.refitting.clustering import cluster_notes
 from femcount.refitting.dispersion import TauProfile, can_have_frailty
 from femcount.refitting.refits import Refit
 from femcount.refitting.sandwich import sandwich_variances
@@ -204,8 +205,17 @@ class Fit(SurfaceFit):
     def _has_frailty(self) -> bool:
         return self._options.dispersed
 
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *self._cluster_notes]
+
+    @cached_property
+    def _cluster_notes(self) -> tuple[str, ...]:
+        return cluster_notes(self._fitted, self.edf)
+
     def _describe_frailty(self) -> str:
         line, fitted = f"variance tau {self.tau:.4g}", self._fitted
+        if fitted.patches:
+            return f"{line}, {summary.describe_patches(fitted.patches)}"
         if not (self.converged and self._refit.is_possible and can_have_frailty(self._model)):
             return line
         if fitted.predictor.penalised > _QUICK_UNKNOWNS or len(fitted.mean) > _QUICK_ROWS:

@@ -23,6 +23,7 @@ from femcount.prediction.intensity import Seed
 from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.residuals import label_residuals
 from femcount.prediction.simulation import event_table
+from femcount.refitting.clustering import following
 from femcount.results import summary
 from femcount.results.additive_fit import AdditiveFit
 from femcount.saving.archive import Arrays, Meta, require
@@ -31,15 +32,22 @@ from femcount.words import counted
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _FittedCases(FittedData):
-    """Cases are expected at the (N, d) `pooled` locations, with (N,) `chances`."""
+    """Cases are expected at the (N, d) `pooled` locations, with (N,) `chances`.
+
+    Clusters raise the variance of their number by the factor `inflation`.
+    """
 
     pooled: Array
     chances: Array
     when: When | None
+    inflation: float
 
     def during(self, span: Array) -> Self:
         assert self.when is not None
         return replace(super().during(span), chances=self.chances * self.when.within(span))
+
+    def tau_in(self, cells: Array) -> Array:
+        return (self.inflation - 1) / np.maximum(self.expected_in(cells), 1e-100)
 
     def expected_in(self, cells: Array) -> Array:
         return self.domain.count(self.pooled, cells, self.chances)
@@ -62,6 +70,7 @@ class RelativeRisk(AdditiveFit):
     def _of(cls, solution: Solution, pooled: Model, options: Options) -> "RelativeRisk":
         shared, labels = cls._solved(solution), solution.estimate.discrete.model.count
         shared["_fitted"] = replace(shared["_fitted"], model=pooled, mean=pooled.count)
+        shared["loglik"] *= 1 + solution.estimate.mode.tau  # the fit divided it by that
         delta = as_delta(options.delta or solution.estimate.weights[0])
         return cls(**shared, delta=delta, _cases=int(labels.sum()))
 
@@ -89,8 +98,10 @@ class RelativeRisk(AdditiveFit):
             "Domain": summary.describe(self._data)["Domain"],
             "Surface": f"{counted(len(self.mesh), 'element')}, delta {weights}",
             "Risk": f"from {risk.min():.3g} to {risk.max():.3g} times the average, at the events",
-            "Fit": summary.describe_fit(self),
         }
+        if self._fitted.tau:
+            lines["Clusters"] = f"allowed for; {summary.describe_inflation(1 + self._fitted.tau)}"
+        lines["Fit"] = summary.describe_fit(self)
         title = "Relative risk of cases to controls"
         return text.paragraphs(title, text.facts(lines), *self._tables("risk ratio"))
 
@@ -110,6 +121,9 @@ class RelativeRisk(AdditiveFit):
 
     def rescaled_times(self, *, data: int = 0) -> pd.DataFrame:
         raise InputError("A relative risk has no rate to rescale by. Use grid_residuals().")
+
+    def _remarks(self) -> list[str]:
+        return [] if self._fitted.tau else list(following(self._fitted))
 
     @property
     def _pooled(self) -> Array:
@@ -147,7 +161,7 @@ class RelativeRisk(AdditiveFit):
     def _fitted_data(self, data: int = 0) -> FittedData:
         check_choice("data", data, [0])
         labels: dict[str, Any] = {"pooled": self._pooled, "chances": self.fitted()}
-        labels["when"] = self._model.parts[0].when
+        labels |= {"when": self._model.parts[0].when, "inflation": 1 + self._fitted.tau}
         return _FittedCases(self._data, self._intensity, np.ones(1), 0.0, **labels)
 
     def _residuals(self, kind: str, seed: Seed) -> Array:

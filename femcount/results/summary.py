@@ -10,6 +10,7 @@ from femcount.domains import Interval, domain_of
 from femcount.export import text
 from femcount.model.model import Model
 from femcount.prediction import display, times
+from femcount.model.patches import PatchFrailties
 from femcount.prediction.display import counted_noun, crude_rate, rate_units
 from femcount.prediction.fitted import Fitted
 from femcount.words import counted
@@ -75,6 +76,15 @@ def describe_suppressed(fitted: Fitted) -> list[str]:
         f"The fit puts the suppressed counts at {count[hidden].sum():,.0f} together, and the "
         f"total at {count.sum():,.0f}."
     ]
+
+
+def describe_patches(found: PatchFrailties) -> str:
+    size = f"{len(found.patches):,} patches of width {text.number(found.patches.side, 3)}"
+    return f"in {size}; {describe_inflation(found.inflation)}"
+
+
+def describe_inflation(inflation: float) -> str:
+    return f"counts vary {inflation:.1f} times as much as without clusters"
 
 
 def estimate_table(estimates: pd.DataFrame) -> str:

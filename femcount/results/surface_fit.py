@@ -31,8 +31,8 @@ class SurfaceFit(AdditiveFit):
 
     @property
     def tau(self) -> float:
-        """The variance of the frailty; 0 in the Poisson family."""
-        return self._fitted.tau
+        """The variance of a subject's frailty, or of a patch's; 0 in the Poisson family."""
+        return self._fitted.family_tau
 
     def fitted(self, *, frailty: bool = False) -> Array:
         """Expected counts: one for each row of counts, or for each subject of events.
@@ -47,7 +47,10 @@ class SurfaceFit(AdditiveFit):
         return subjects.as_reported(self._model, mean)
 
     def frailties(self, level: float = 0.95) -> pd.DataFrame:
-        """Each subject's frailty given its events, with its observed and expected counts."""
+        """Each subject's frailty given its events, with its observed and expected counts.
+
+        For a single pattern the rows are its patches, by their centres.
+        """
         return subjects.frailty_table(self._fitted, check_level(level))
 
     def by_region(
@@ -123,7 +126,7 @@ class SurfaceFit(AdditiveFit):
         """New counts, with new frailties, for the values of `fitted()`; or (draws, ·) of them."""
         model, generator = self._model, np.random.default_rng(seed)
         sets = 1 if draws is None else check_count("draws", draws)
-        frailty = frailties(self.tau, (sets, model.subject.max() + 1), generator)
+        frailty = frailties(self._fitted.tau, (sets, model.subject.max() + 1), generator)
         new = subjects.as_reported(
             model, generator.poisson(self._fitted.mean * frailty[:, model.subject])
         )
@@ -163,7 +166,7 @@ class SurfaceFit(AdditiveFit):
         observed = subjects.as_reported(model, model.count)
         if ranges is not None:
             ranges = subjects.as_reported(model, ranges.T).T
-        return count_residuals(observed, self.fitted(), self.tau, kind, seed, ranges)
+        return count_residuals(observed, self.fitted(), self._fitted.tau, kind, seed, ranges)
 
     def _remarks(self) -> list[str]:
         advice = (own.lack() or own.reminder() for own in mapped_regions(self._fitted))

@@ -12,7 +12,9 @@ from femcount.elements.space import Space
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.structured import Factor, Structured
+from femcount.model.clustered import is_single_pattern
 from femcount.model.model import Model
+from femcount.model.patches import Patches, PatchFrailties
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.posterior import Posterior
 from femcount.saving.archive import Arrays, Meta, floats, indices, nest, require, within
@@ -23,6 +25,7 @@ from femcount.terms.surface import Surface
 from femcount.terms.term import Term
 
 _MATRIX = ("values", "columns", "core", "border", "corner")
+_MOST_PATCHES = 1e6  # far more than any fit makes
 
 
 def pack_fitted(fitted: Fitted) -> tuple[Meta, Arrays]:
@@ -34,6 +37,13 @@ def pack_fitted(fitted: Fitted) -> tuple[Meta, Arrays]:
     meta: Meta = {"model": description, "terms": [], "tau": fitted.tau}
     meta |= {"weights": fitted.weights, "edfs": fitted.edfs}
     arrays = nest("model", of_model) | nest("surface", own) | {"mean": fitted.mean}
+    if found := fitted.patches:
+        meta["patches"] = {
+            "side": found.patches.side,
+            "tau": found.tau,
+            "inflation": found.inflation,
+        }
+        arrays |= nest("patches", {"origin": found.patches.origin, "mean": found.mean})
     for index, term in enumerate(fitted.predictor.terms):
         state, of_term = _pack_term(term)
         meta["terms"].append(state)
@@ -67,7 +77,23 @@ def unpack_fitted(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> F
     require(len(weights) == len(edfs) == len(list(predictor.copies())), "a term has no weights")
     require(0 <= meta["tau"] < np.inf, "tau is out of range")
     mean = floats(arrays, "mean", len(model.count))
-    return Fitted(model, predictor, posterior, weights, edfs, mean, float(meta["tau"]))
+    patches = meta.get("patches") and _unpack_patches(
+        meta["patches"], within("patches", arrays), model
+    )
+    return Fitted(model, predictor, posterior, weights, edfs, mean, float(meta["tau"]), patches)
+
+
+def _unpack_patches(meta: Meta, arrays: Arrays, model: Model) -> PatchFrailties:
+    side, tau, inflation = (float(meta[name]) for name in ("side", "tau", "inflation"))
+    origin, bounds = floats(arrays, "origin", model.frame.dimension), model.domain.bounds
+    require(is_single_pattern(model), "only a single pattern has patches")
+    sound = 0 < side < np.inf and 0 <= tau < np.inf and 1 <= inflation < np.inf
+    require(
+        sound and (np.abs(bounds - origin).max(axis=0) / side + 1).prod() < _MOST_PATCHES,
+        "the patches are out of range",
+    )
+    patches = Patches(model.domain, side, origin)
+    return PatchFrailties(patches, tau, inflation, floats(arrays, "mean", len(patches)))
 
 
 def _folder(index: int) -> str:

@@ -46,7 +46,8 @@ def fit(
             pattern of events, small patches each get one, so that the surface is the trend and
             does not follow clusters.
         penalty: `"thin-plate"` (the default in time), `"tension"` (the default on a map, with
-            two weights), `"unit-cross"`, or an `OperatorPenalty`.
+            two weights), `"adaptive"` (the default, with a weight that varies smoothly over the
+            domain), `"unit-cross"`, or an `OperatorPenalty`.
         select: How the weights are chosen: `"reml"` (the default), `"gcv"` or `"reml-thesis"`.
         delta: Fixed weights instead, in the data's units. Two are (curvature, gradient).
         method: `"newton"` or `"fisher"`; both reach the same optimum. The default is scoring

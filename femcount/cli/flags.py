@@ -132,8 +132,8 @@ def _add_shared(command: argparse.ArgumentParser, add: Any, *missing: str) -> No
     )
     add(
         "--penalty",
-        choices=("thin-plate", "tension", "unit-cross"),
-        help="default: thin-plate in time, tension on a map",
+        choices=("thin-plate", "tension", "unit-cross", "adaptive"),
+        help="default: thin-plate in time, tension on a map; adaptive lets their weight vary",
     )
     add("--select", choices=("reml", "gcv", "reml-thesis"), help="smoothness (default: reml)")
     add("--delta", nargs="+", type=float, metavar="WEIGHT", help="fix the penalty's weights")

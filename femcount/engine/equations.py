@@ -16,6 +16,7 @@ from typing import Literal
 import numpy as np
 
 from femcount.engine.laplace import Laplace
+from femcount.engine.local_weights import LocalPrior, unused_curvature, volume_slopes
 from femcount.families.family import MAX_TAU
 from femcount.linalg.types import Array
 from femcount.priors.prior import Hyperprior
@@ -66,12 +67,20 @@ class Criterion:
         own = laplace.precision.prior.hyperprior
         if self.tau_shift is None:
             return own
-        return Hyperprior(*np.hstack([own, self.tau_prior or np.zeros((2, 1))]))
+        return Hyperprior.joined([own, self.tau_prior or Hyperprior(np.zeros(1), np.zeros(1))])
 
     def height(self, laplace: Laplace) -> float:
-        """The criterion plus the log of the hyperprior, up to a constant."""
-        mean, precision = self.hyperprior(laplace)
-        return laplace.value - float(precision @ (self.position(laplace) - mean) ** 2) / 2
+        """The criterion plus the log of the hyperprior, up to a constant.
+
+        Local weights are integrated out.
+        """
+        mean, precision, smoothness = self.hyperprior(laplace)
+        height = laplace.value - float(precision @ (self.position(laplace) - mean) ** 2) / 2
+        return (
+            height
+            if smoothness is None
+            else height + Equations.at(laplace, self).local_prior.height
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +90,7 @@ class Equations:
     curvature: minus twice the criterion's Hessian, by the average information.
     drift (len(theta), len(x)): the derivative of the mode.
     plateau: +1 or -1 for a weight so high or so low that the fit no longer depends on it, else 0.
+    local_prior: that of the local weights, at the strength that suits this mode.
     """
 
     residual: Array
@@ -88,6 +98,7 @@ class Equations:
     curvature: Array
     drift: Array
     plateau: Array
+    local_prior: LocalPrior
 
     @classmethod
     def at(cls, laplace: Laplace, criterion: Criterion) -> "Equations":
@@ -97,13 +108,15 @@ class Equations:
         # The rows of `parts` are a, -b, -c and twice the hyperprior's slope.
         parts, plateau, both = np.zeros((4, size)), np.zeros(size), np.zeros(size)
         slopes, curvature = laplace.gradient_slopes, np.zeros((size, size))
-        mean, belief = criterion.hyperprior(laplace)
+        hyperprior = criterion.hyperprior(laplace)
+        belief, local = hyperprior.precision, hyperprior.local
         parts[1, :count] = -cost.energy_slopes
         if rule in ("reml", "marginal"):
             traces = laplace.precision.logdet_slopes
             freedom, flat = traces - laplace.shrinkage[1], belief[:count] == 0
             parts[0, :count] = np.where(flat, np.maximum(freedom, 1e-8), freedom)
             plateau[:count] = np.where(flat & (freedom < _FLAT), np.sign(traces - 0.5), 0)
+            plateau[local] = 0
             curvature[:count, :count] = laplace.precision.coupling(laplace.costs)
         else:
             parts[0, :count] = cost.energy_slopes
@@ -122,22 +135,27 @@ class Equations:
         curvature += slopes.T @ drift
         drift = laplace.corrected(drift, slopes, exact)
         if rule == "reml":
-            parts[2, :count] = -laplace.volume_slopes(drift[:, :count], exact)
+            parts[2, :count] = -volume_slopes(laplace, drift[:, :count], parts[0, :count])
         elif exact:
             parts[2] = -laplace.volume_slopes(drift, exact)
-        if belief.any():
-            parts[3] = 2 * belief * (mean - criterion.position(laplace))
-            curvature += np.diag(2 * belief)
+        offset, local_prior = criterion.position(laplace) - hyperprior.mean, LocalPrior.none(size)
+        if local.any() and rule == "reml":
+            doubled = parts.sum(axis=0)
+            curvature += unused_curvature(laplace, parts[0], doubled)
+            local_prior = LocalPrior.chosen(hyperprior, offset, doubled / 2, curvature / 2)
+        if (precision := np.diag(belief) + local_prior.precision).any():
+            parts[3] = -2 * precision @ offset
+            curvature += 2 * precision
             # Where b is a difference, what cancelled in it is put back on both sides, so that
             # neither is small and their ratio stays nearly linear.
-            both += 2 * belief
+            both += 2 * precision.diagonal()
             both[:count] += cost.energy_sizes - np.abs(cost.energy_slopes)
         gain = np.maximum(np.maximum(parts, 0).sum(axis=0) + both, 1e-200)
         loss = np.maximum(np.maximum(-parts, 0).sum(axis=0) + both, 1e-200)
         residual = np.log(gain / loss)
         if shift is not None and not exact:  # tau's own equation can be solved outright
             residual[-1] = np.log((terms.best + shift) / rate)
-        return cls(residual, loss, curvature, drift, plateau)
+        return cls(residual, loss, curvature, drift, plateau, local_prior)
 
     @property
     def gradient(self) -> Array:

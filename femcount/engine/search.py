@@ -37,6 +37,7 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
     """Step until a step promises less than `tolerance` in log-likelihood, and take that one too."""
     x, bounds = criterion.position(laplace), criterion.bounds(laplace)
     radius, longest = _RADII[criterion.rule], _LONGEST.get(criterion.rule)
+    local = criterion.hyperprior(laplace).local
     last: tuple[Array, Equations] | None = None
     for _ in progress(iter(range(MAX_ROUNDS)), "Choosing the weights"):  # the total is not known
         equations = Equations.at(laplace, criterion)
@@ -50,7 +51,10 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
         step = np.clip(x + _step(equations, last, free, radius), *bounds.T) - x
         # On a plateau any step gains little, even one that leads off it.
         returning = (step * equations.plateau < -0.5).any()
-        if np.abs(slope * step).sum() < tolerance and not returning:
+        # Local weights move together, so their gains partly cancel. And each of those that the data
+        # determine may leave as much ungained as one weight would.
+        gain = np.abs(slope * step)[~local].sum() + abs(slope[local] @ step[local])
+        if gain < tolerance * max(equations.local_prior.edf, 1) and not returning:
             end = x + step
             if criterion.tau_shift:  # unless tau is coupled to the weights, this is exact
                 end[-1] = x[-1] + residual[-1]
@@ -103,13 +107,13 @@ def _step(
         weights = np.sqrt(scale) * moved
         correction = trust * np.outer(fall - modelled, weights) / (weights @ moved)
         jacobians.insert(0, jacobians[0] + correction)
-    steps = np.zeros((len(_DAMPINGS), len(residual)))
+    step = np.zeros(len(residual))
     for jacobian in jacobians:
         block = jacobian[free][:, free]
-        damped = block + _DAMPINGS[:, None, None] * np.eye(len(block))
-        steps[:, free] = np.linalg.solve(damped, residual[None, free, None])[:, :, 0]
-        usable = (np.abs(steps).max(axis=1) <= radius) & (steps @ (scale * residual) >= 0)
-        least = usable.argmax() if usable.any() else -1
-        if _DAMPINGS[least] < 1:  # otherwise the secant has misled, or the optimum is far away
+        for damping in _DAMPINGS:
+            step[free] = np.linalg.solve(block + damping * np.eye(len(block)), residual[free])
+            if np.abs(step).max() <= radius and step @ (scale * residual) >= 0:
+                break
+        if damping < 1:  # otherwise the secant has misled, or the optimum is far away
             break
-    return steps[least]
+    return step

@@ -11,8 +11,8 @@ import numpy as np
 from femcount.engine.equations import Criterion, Equations
 from femcount.engine.laplace import Laplace
 from femcount.linalg.types import Array
+from femcount.priors.prior import VAGUE_SD
 
-_PRIOR_SD = 2.0  # of a log weight that has no hyperprior, where the data don't determine it
 _DIFFERENCE = 0.05  # standard deviations, between the gradients whose difference is the Hessian
 _NARROW = 0.12  # a standard deviation below which the posterior is as good as symmetric
 _PROBE = 2.0  # standard deviations from the mode at which the skewness is measured
@@ -35,11 +35,15 @@ class Uncertainty:
     @classmethod
     def approximate(cls, laplace: Laplace) -> "Uncertainty":
         """Of rho, from the average information, which takes no further fit."""
-        slopes = laplace.gradient_slopes
-        drift = laplace.drift(slopes)
-        curvature = laplace.precision.coupling(laplace.costs) + slopes.T @ drift
+        if laplace.precision.prior.hyperprior.local.any():  # their prior's strength takes slopes
+            equations = Equations.at(laplace, Criterion("reml"))
+            drift, curvature = equations.drift, equations.curvature
+        else:
+            slopes = laplace.gradient_slopes
+            drift = laplace.drift(slopes)
+            curvature = laplace.precision.coupling(laplace.costs) + slopes.T @ drift
         values, vectors = np.linalg.eigh(curvature / 2)
-        root = vectors / np.sqrt(np.maximum(values, 0) + _PRIOR_SD**-2)
+        root = vectors / np.sqrt(np.maximum(values, 0) + VAGUE_SD**-2)
         sd = np.linalg.norm(root, axis=1)
         return cls(drift, root, sd, sd)
 
@@ -64,13 +68,13 @@ class Uncertainty:
 
         # The other weights have the average information, as in `approximate`.
         vague, curvature = belief[free] == 0, here.curvature[np.ix_(free, free)] / 2
-        least = np.where(vague, _PRIOR_SD**-2, belief[free]).min()
+        least = np.where(vague, VAGUE_SD**-2, belief[free]).min()
         lengths = _DIFFERENCE / np.sqrt(np.maximum(curvature.diagonal(), least))
         for k in np.flatnonzero(~vague):
             ahead = Equations.at(moved(lengths[k] * np.eye(len(free))[k]), criterion)
             curvature[k] = (here.gradient - ahead.gradient)[free] / lengths[k]
             curvature[vague, k] = curvature[k, vague]
-        curvature += np.diag(vague * _PRIOR_SD**-2)
+        curvature += np.diag(vague * VAGUE_SD**-2)
         covariance = np.linalg.inv(_at_least(curvature, least / 2))
         for k, column in zip(free, covariance, strict=True):
             below[k] = above[k] = sd = np.sqrt((axes @ column)[k])

@@ -25,6 +25,7 @@ _MARGIN = 0.3  # of the square root of the area
 _WITHIN_REGION = 0.5  # of a typical region's width
 _TIED = 0.05  # of the mean spacing: events closer than this count as one site
 _MANY_TIES = 0.25
+_KNOTS = 100  # of an adaptive weight. Each costs the search two solves a round.
 _SAMPLE = 100_000  # events, among which sites are counted
 
 
@@ -60,6 +61,10 @@ class MeshPlan(ABC):
 
     @abstractmethod
     def first(self) -> Mesh: ...
+
+    @abstractmethod
+    def knots(self, mesh: Mesh) -> Mesh:
+        """A coarse mesh in one piece around `mesh`, on which an adaptive weight varies."""
 
     @abstractmethod
     def concerns(self, space: Space, surface: Array) -> list[Concern]:
@@ -134,6 +139,9 @@ class _InTime(MeshPlan):
     def first(self) -> Mesh:
         return Mesh.cover(self.outline, int(min(self.first_cells, self._most_cells)))
 
+    def knots(self, mesh: Mesh) -> Mesh:
+        return Mesh.interval(mesh.vertices.min(), mesh.vertices.max(), _KNOTS)
+
     @property
     def shortest_cell(self) -> float:
         return self._rounding.shortest_cell if self._rounding else 0.0
@@ -204,6 +212,10 @@ class _OnMap(MeshPlan):
         cells = mesh.locate(centres(self._regions))
         crowding = np.bincount(cells[cells >= 0], minlength=len(mesh))
         return mesh.graded(mesh.volumes / np.maximum(crowding / 2, 1e-9), max(len(mesh), 1000))
+
+    def knots(self, mesh: Mesh) -> Mesh:
+        # The border has vertices to spare, so there are fewer than two triangles to each.
+        return Mesh.cover(shapely.multipoints(mesh.vertices).convex_hull, int(1.6 * _KNOTS))
 
     @cached_property
     def floor(self) -> float:

@@ -47,13 +47,19 @@ class Options:
         if penalty is None:
             penalty = domain.penalty
         if not isinstance(penalty, OperatorPenalty):
-            check_choice("penalty", penalty, ("thin-plate", "tension", "unit-cross"))
-        parts = parts_of(penalty, dimension)
+            check_choice("penalty", penalty, ("thin-plate", "tension", "unit-cross", "adaptive"))
+        parts = parts_of(domain.penalty if penalty == "adaptive" else penalty, dimension)
         if select is not None:
             check_choice("select", select, ("reml", "gcv", "reml-thesis"))
         if delta is not None and select not in (None, "reml"):
             raise InputError(
                 f"delta fixes the weights and select={select!r} chooses them: drop one."
+            )
+        if penalty == "adaptive" and (delta is not None or select not in (None, "reml")):
+            option = "delta=" if delta is not None else f"select={select!r}"
+            raise InputError(
+                'penalty="adaptive" has a weight for each part of the domain, and only REML can '
+                f"choose so many. Leave {option} out, or use another penalty."
             )
         if select == "reml-thesis" and len(parts) > 1:
             raise InputError(

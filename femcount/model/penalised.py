@@ -21,6 +21,7 @@ from femcount.model.overload import excess, overload
 from femcount.model.recipe import Estimate, Recipe, reml_criterion
 from femcount.model.scores import choose_score, require_known_counts
 from femcount.model.space_time import terms_in_time
+from femcount.terms.adaptive_surface import AdaptiveSurface
 from femcount.terms.predictor import Predictor
 from femcount.terms.surface import PenalisedSurface
 
@@ -61,7 +62,7 @@ class PenalisedRecipe(Recipe):
     @property
     def floor(self) -> float:
         """That of the surface's prior, whenever REML searches it."""
-        return self.plan.floor if self.options.penalty == "tension" and self.chooses_weights else 0
+        return self.plan.floor if "gradient" in self.options.parts and self.chooses_weights else 0
 
     def first_surface(self) -> PenalisedSurface:
         mesh, domain = self.mesh, self.model.domain
@@ -70,7 +71,11 @@ class PenalisedRecipe(Recipe):
         else:
             mesh = self.first_mesh() if mesh is None else Mesh.cover(domain.shape, mesh)
         space = Space(mesh, domain.element)
-        return PenalisedSurface(space=space, parts=self.options.parts, floor=self.floor)
+        parts, floor = self.options.parts, self.floor
+        if self.options.penalty != "adaptive":
+            return PenalisedSurface(space=space, parts=parts, floor=floor)
+        knots = Space(self.plan.knots(mesh), "linear")
+        return AdaptiveSurface(space=space, parts=parts, floor=floor, knots=knots)
 
     def first_mesh(self) -> Mesh:
         return self.plan.first()

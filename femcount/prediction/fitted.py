@@ -12,6 +12,7 @@ from femcount.model.patched import Patched
 from femcount.model.patches import PatchFrailties
 from femcount.model.solver import Solution
 from femcount.prediction.posterior import Posterior
+from femcount.terms.adaptive_surface import AdaptiveSurface
 from femcount.terms.predictor import Predictor
 from femcount.terms.term import Term
 
@@ -86,6 +87,14 @@ class Fitted:
 
     def sd(self, term: Term) -> float:
         return term.sd(self.weights[self.copies_of(term)[0]])
+
+    @property
+    def local_factors(self) -> Array:
+        """Those on the surface's weights at each knot of an adaptive penalty; else none."""
+        surface = self.predictor.surface
+        if not isinstance(surface, AdaptiveSurface):
+            return np.empty(0)
+        return self.weights[0][len(surface.parts) :]
 
     @cached_property
     def surface_blocks(self) -> Array:

@@ -17,11 +17,15 @@ from femcount.linalg.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Bridges:
-    """dofs (B, 2 + 2d): value and gradient at one end, then at the other. span (B, d): between."""
+    """dofs (B, 2 + 2d): value and gradient at one end, then at the other.
+
+    span (B, d): the step between the ends. middles (B, d): the point halfway.
+    """
 
     dofs: Array
     span: Array
     scales: Array
+    middles: Array
 
     @classmethod
     def of(cls, space: Space) -> "Bridges":
@@ -31,7 +35,7 @@ class Bridges:
         at_vertex = np.column_stack([space.value_dofs, space.gradient_dofs])
         dofs = at_vertex[ends].reshape(len(ends), 2 * at_vertex.shape[1])
         span = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]
-        return cls(dofs, span, space.scales[dofs])
+        return cls(dofs, span, space.scales[dofs], mesh.vertices[ends].mean(axis=1))
 
     def blocks(self, order: int) -> Array:
         """(B, 2 + 2d, 2 + 2d): the energy of a penalty on first or on second derivatives."""

@@ -44,7 +44,7 @@ class JointPrior:
 
     @cached_property
     def hyperprior(self) -> Hyperprior:
-        return Hyperprior(*np.hstack([block.prior.hyperprior for block in self.blocks]))
+        return Hyperprior.joined([block.prior.hyperprior for block in self.blocks])
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -96,7 +96,7 @@ class JointPrecision:
         """The whole cost of the (n,) `unknowns`, from its parts."""
         if len(costs) == 1 and not self.prior.constraints.size:
             return costs[0]
-        gradients, energies, slopes, energy_slopes, sizes = zip(*costs, strict=True)
+        gradients, energies, slopes, energy_slopes, sizes, _ = zip(*costs, strict=True)
         breach = unknowns @ self.prior.constraints
         return Cost(
             np.concatenate(gradients) + self.prior.constraints @ breach,

@@ -26,7 +26,7 @@ class Penalty(Prior):
         return np.full(len(self.components), np.log(2))
 
     def at(self, rho: Array) -> Precision:
-        return _PenaltyPrecision(self, rho)
+        return PenaltyPrecision(self, rho)
 
     def balanced(self, wave: Array, events: float) -> Array:
         """The rho at which the penalty holds back a `wave` of height 1 as much as `events` fix it.
@@ -53,10 +53,10 @@ def resolvable(pattern: Pattern, components: Array, values: Array, information: 
 
 
 @dataclass(frozen=True, eq=False)
-class _PenaltyPrecision(Precision):
+class PenaltyPrecision(Precision):
     @property
     def logdet(self) -> float:
-        (factor, strength), prior = self._pinned, self.prior
+        (factor, strength), prior = self.pinned, self.prior
         overlap = np.linalg.slogdet(prior.orthonormal_nulls[-1][prior.pins])[1]
         return factor.logdet - float(np.log(strength).sum() + 2 * overlap)
 
@@ -66,17 +66,17 @@ class _PenaltyPrecision(Precision):
         if len(self.rho) == 1:
             return np.array([float(prior.rank)])
         # The traces sum to the rank, and the first one has the most rounding error.
-        later = self.weights[1:] * (prior.components[1:] @ self._pinned[0].selected_inverse())
+        later = self.weights[1:] * (prior.components[1:] @ self.pinned[0].selected_inverse())
         return np.r_[prior.rank - later.sum(), later]
 
     def coupling(self, cost: Cost) -> Array:
         if len(self.rho) == 1:
             return cost.energy_slopes[:, None]
-        whitened = self._pinned[0].forward(cost.gradient_slopes.T)
+        whitened = self.pinned[0].forward(cost.gradient_slopes.T)
         return whitened.T @ whitened
 
     @cached_property
-    def _pinned(self) -> tuple[Cholesky, Array]:
+    def pinned(self) -> tuple[Cholesky, Array]:
         """Q with its pins' diagonal entries doubled, and what that added to them.
 
         The inverse of that is a generalised inverse of Q. With a ridge instead, it would not be.

@@ -2,10 +2,12 @@
 
 Every precision is a sum of fixed matrices, Q(rho) = sum_j w_j P_j, whose weights are log-linear in
 rho: log w = `log_scales` + `exponents` rho. Below, Q_k is the derivative of Q in rho_k, and Q^+ is
-the inverse of Q outside its null space.
+the inverse of Q outside its null space. An adaptive prior has a weight for every cell, and so brings
+its own sums.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,12 +18,34 @@ from scipy import linalg
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 
+VAGUE_SD = 2.0  # of a log weight that has no hyperprior, where the data don't determine it
+
 
 class Hyperprior(NamedTuple):
-    """Independent normal priors on log weights. A `precision` of 0 is flat."""
+    """A normal prior on K log weights. Each has a `precision` (K,) of its own, of which 0 is flat.
+
+    Local weights, which each hold in one part of the domain, are tied to their neighbours by a
+    `smoothness` (K, K) instead. That is their precision up to a strength, which the data choose.
+    """
 
     mean: Array
     precision: Array
+    smoothness: Array | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Hyperprior"]) -> "Hyperprior":
+        mean, precision = np.hstack([(part.mean, part.precision) for part in parts])
+        if all(part.smoothness is None for part in parts):
+            return cls(mean, precision)
+        blocks = (np.diag(0 * p.precision) if p.smoothness is None else p.smoothness for p in parts)
+        return cls(mean, precision, linalg.block_diag(*blocks))
+
+    @property
+    def local(self) -> Array:
+        """(K,): a mask of the local weights."""
+        if self.smoothness is None:
+            return np.zeros(len(self.mean), bool)
+        return self.smoothness.diagonal() > 0
 
 
 class Cost(NamedTuple):
@@ -29,6 +53,7 @@ class Cost(NamedTuple):
 
     gradient (n,) is Q u, and energy u'Q u. Their derivatives in rho are `gradient_slopes` (K, n)
     and `energy_slopes` (K,). `energy_sizes` (K,) is the latter with no part cancelling another.
+    `detail` is whatever else the prior's own `coupling` needs to know of u.
     """
 
     gradient: Array
@@ -36,6 +61,7 @@ class Cost(NamedTuple):
     gradient_slopes: Array
     energy_slopes: Array
     energy_sizes: Array
+    detail: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,6 +91,21 @@ class Roughness:
             components = self._mixing @ components
         return Penalty(pattern, components, tuple(nulls), bounds)
 
+    def by_cell(self) -> tuple[Array, Array, Array]:
+        """The prior's components, cell by cell and then bridge by bridge. It has no operator.
+
+        Returns their unknowns (E, k), their blocks (parts, E, k, k) and their centres (E, d).
+        """
+        space, bridges = self.space, self.bridges
+        spare = (0, space.dofs.shape[1] - bridges.dofs.shape[1])
+        ties = np.array([bridges.blocks(1 if part == "gradient" else 2) for part in self.parts])
+        blocks = np.concatenate([self.blocks, np.pad(ties, ((0, 0), (0, 0), spare, spare))], axis=1)
+        return (
+            np.vstack([space.dofs, np.pad(bridges.dofs, ((0, 0), spare), "edge")]),
+            np.tensordot(self._mixing, blocks, 1) if self.floor else blocks,
+            np.vstack([space.mesh.centroids, bridges.middles]),
+        )
+
     def starting_rho(self, prior: Penalty, events: float, modes: float) -> Array:
         """Log weights that leave about `modes` degrees of freedom."""
         mesh = self.space.mesh

@@ -47,7 +47,9 @@ class Accuracy:
         low = chosen & (mode.rho <= prior.bounds[:, 0] + _AT_BOUND)
         flat = chosen & ([b.prior.rank for b in prior.blocks] - mode.shrinkage[0] < _NO_SHAPE)
         bounded = []
-        for (term, _), span, is_flat in zip(predictor.copies(), prior.spans, flat, strict=True):
+        # A local weight on its bound is no flaw, and has no name.
+        spans = [np.arange(len(low))[span][~prior.hyperprior.local[span]] for span in prior.spans]
+        for (term, _), span, is_flat in zip(predictor.copies(), spans, flat, strict=True):
             if is_flat and term is not predictor.surface:
                 bounded.append((term.label, "", "upper"))
             elif isinstance(term, Interaction):
@@ -60,7 +62,7 @@ class Accuracy:
             solution.quadrature_error,
             bool(solution.quadrature_settled),
             solution.mesh_excess,
-            bool(low[prior.spans[0]].all()),
+            bool(low[spans[0]].all()),
             bool(flat[0]),
             tuple(dict.fromkeys(bounded)),
         )

@@ -108,5 +108,5 @@ class TauProfile:
             mode = select(start, self.criterion, tolerance=_TOLERANCE)
             if not mode.converged:
                 warn(f"The refit at tau = {tau:.3g} did not converge.", ConvergenceWarning)
-            self._known[tau] = mode.value + mode.fixed_logdet / 2
+            self._known[tau] = self.criterion.height(mode) + mode.fixed_logdet / 2
         return self._known[tau]

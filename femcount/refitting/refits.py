@@ -80,10 +80,11 @@ class Refit:
         is_gcv = self.options.select == "gcv"
         score = choose_score(discrete, origin) if is_gcv else lambda mode: mode.value
         low, high = origin.objective.prior.bounds.T
+        scaled = ~origin.objective.prior.hyperprior.local  # local weights are factors on the others
         rows, theta = {}, origin.theta
         for decades in progress(_DECADES, "Criterion"):
-            rho = origin.rho + decades * np.log(10)
-            if decades and ((rho < low).all() or (rho > high).all()):
+            rho = origin.rho + scaled * decades * np.log(10)
+            if decades and ((rho < low)[scaled].all() or (rho > high)[scaled].all()):
                 continue
             start = origin.theta if decades == -0.5 else theta
             rho = np.minimum(rho, np.maximum(high, origin.rho))

@@ -43,7 +43,8 @@ class Fit(SurfaceFit):
     """A fitted intensity, as `femcount.fit` returns it.
 
     Attributes:
-        delta: The weight of the surface's penalty, or the pair (curvature, gradient).
+        delta: The weight of the surface's penalty, or the pair (curvature, gradient). For an
+            adaptive penalty it is the geometric mean over the mesh.
         edf: The effective degrees of freedom, coefficients included.
         loglik: The log-likelihood, without the penalty.
         converged: Whether the estimate, its weights and its integrals all settled.
@@ -59,7 +60,7 @@ class Fit(SurfaceFit):
     def _of(cls, solution: Solution, options: Options) -> "Fit":
         return cls(
             **cls._solved(solution),
-            delta=as_delta(options.delta or solution.estimate.weights[0]),
+            delta=as_delta(options.delta or solution.estimate.weights[0][: len(options.parts)]),
             _options=options,
             _accuracy=checks.Accuracy.of(solution),
         )
@@ -89,12 +90,13 @@ class Fit(SurfaceFit):
         """The data, the model, and the rate ratios with their intervals, as text."""
         options, weights = self._options, [f"{w:.3g}" for w in np.atleast_1d(self.delta)]
         penalty = options.penalty if isinstance(options.penalty, str) else "operator"
-        if penalty == "tension":
+        if options.parts == ("thin-plate", "gradient"):
             weights = [f"{weights[0]} (curvature)", f"{weights[1]} (gradient)"]
         lines = summary.describe_data(self._model) | {
             "Surface": f"{counted(len(self.mesh), 'element')}, {penalty} penalty",
             "Smoothing": f"delta {' and '.join(weights)}, {_RULES[options.select]}",
         }
+        lines |= summary.describe_local_weights(self._fitted)
         if options.dispersed:
             lines["Frailty"] = self._describe_frailty()
         lines["Fit"] = summary.describe_fit(self)
@@ -251,7 +253,9 @@ class Fit(SurfaceFit):
         rule = {"delta": meta["delta"]} if meta["select"] == "fixed" else {"select": meta["select"]}
         fitted, delta = shared["_fitted"], tuple(map(float, meta["delta"]))
         options = Options.checked(fitted.model.domain, **choices, **rule)
-        fits = len(delta) == len(fitted.weights[0]) == len(options.parts)
+        fits = (
+            len(delta) == len(options.parts) == len(fitted.weights[0]) - len(fitted.local_factors)
+        )
         require(fits, "delta does not fit the penalty")
         accuracy = checks.Accuracy(**meta["accuracy"])
         accuracy = replace(accuracy, bounded=tuple((a, b, c) for a, b, c in accuracy.bounded))

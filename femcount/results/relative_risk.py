@@ -71,7 +71,7 @@ class RelativeRisk(AdditiveFit):
         shared, labels = cls._solved(solution), solution.estimate.discrete.model.count
         shared["_fitted"] = replace(shared["_fitted"], model=pooled, mean=pooled.count)
         shared["loglik"] *= 1 + solution.estimate.mode.tau  # the fit divided it by that
-        delta = as_delta(options.delta or solution.estimate.weights[0])
+        delta = as_delta(options.delta or solution.estimate.weights[0][: len(options.parts)])
         return cls(**shared, delta=delta, _cases=int(labels.sum()))
 
     @property
@@ -97,6 +97,7 @@ class RelativeRisk(AdditiveFit):
             "Data": f"{counted(self._cases, 'case')}, {counted(controls, 'control')}",
             "Domain": summary.describe(self._data)["Domain"],
             "Surface": f"{counted(len(self.mesh), 'element')}, delta {weights}",
+            **summary.describe_local_weights(self._fitted),
             "Risk": f"from {risk.min():.3g} to {risk.max():.3g} times the average, at the events",
         }
         if self._fitted.tau:

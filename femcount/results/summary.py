@@ -15,10 +15,23 @@ from femcount.prediction.display import counted_noun, crude_rate, rate_units
 from femcount.prediction.fitted import Fitted
 from femcount.words import counted
 
+_EVEN = 1.2  # a ratio of weights that changes a bandwidth by under a tenth
+
 
 def describe_fit(fit: Any) -> str:
     state = "converged" if fit.converged else "NOT CONVERGED"
     return f"edf {fit.edf:.1f}, log-likelihood {fit.loglik:.1f}, AIC {fit.aic:.1f}, {state}"
+
+
+def describe_local_weights(fitted: Fitted) -> dict[str, str]:
+    """A line for `text.facts` on how far an adaptive penalty varies; none for any other."""
+    factors = fitted.local_factors
+    if not len(factors):
+        return {}
+    if factors.max() < _EVEN * factors.min():
+        return {"Local weight": "the data ask for the same smoothing everywhere"}
+    low, high = (text.number(factor, 2) for factor in (factors.min(), factors.max()))
+    return {"Local weight": f"from {low} to {high} times delta, at {len(factors)} knots"}
 
 
 def describe_data(model: Model) -> dict[str, str]:

@@ -20,6 +20,7 @@ from femcount.prediction.posterior import Posterior
 from femcount.saving.archive import Arrays, Meta, floats, indices, nest, require, within
 from femcount.saving.packing import pack_model, unpack_model
 from femcount.terms import kinds
+from femcount.terms.adaptive_surface import AdaptiveSurface
 from femcount.terms.predictor import Predictor
 from femcount.terms.surface import Surface
 from femcount.terms.term import Term
@@ -75,6 +76,8 @@ def unpack_fitted(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> F
         np.array(meta["edfs"], float),
     )
     require(len(weights) == len(edfs) == len(list(predictor.copies())), "a term has no weights")
+    if isinstance(surface := terms[0], AdaptiveSurface):
+        require(surface.accepts(weights[0]), "the local weights do not fit the surface")
     require(0 <= meta["tau"] < np.inf, "tau is out of range")
     mean = floats(arrays, "mean", len(model.count))
     patches = meta.get("patches") and _unpack_patches(
@@ -108,7 +111,8 @@ def _pack_term(term: Term) -> tuple[Meta, Arrays]:
         value = getattr(term, name)
         if isinstance(value, Space):
             state[name] = value.element
-            arrays |= {"vertices": value.mesh.vertices, "cells": value.mesh.cells}
+            mesh = {"vertices": value.mesh.vertices, "cells": value.mesh.cells}
+            arrays |= mesh if name == "space" else nest(name, mesh)
         elif isinstance(value, np.ndarray):
             arrays[name] = value
         else:
@@ -127,20 +131,26 @@ def _pack_parts(parts: tuple[Any, ...]) -> list[Any]:
 def _unpack_term(state: Meta, arrays: Arrays, model: Model) -> Term:
     require(state["kind"] in kinds(), f"it has an unknown kind of term, {state['kind']!r}")
     kind, given = kinds()[state["kind"]], dict(state)
-    for name in (field.name for field in fields(kind) if field.name != "inputs"):
-        if name not in state:
-            given[name] = floats(arrays, name, None)
-    if "space" in state:
-        vertices = floats(arrays, "vertices", None, None)
-        require(np.abs(vertices).max() < 1e50, "a mesh is out of range")
-        given["space"] = Space(Mesh(vertices, arrays["cells"]), state["space"])
-        require(np.abs(given["space"].mesh.gradients).max() < 1e50, "a mesh has a flat cell")
+    for field in fields(kind):
+        if field.type is Space:
+            own = arrays if field.name == "space" else within(field.name, arrays)
+            given[field.name] = _unpack_space(state[field.name], own)
+        elif field.name not in (*state, "inputs"):
+            given[field.name] = floats(arrays, field.name, None)
     if "parts" in state:
         parts = state["parts"]
         given["parts"] = tuple(p if isinstance(p, str) else OperatorPenalty(**p) for p in parts)
     inputs = {call.label: call.inputs for call in model.design.calls}.get(state["label"], {})
     del given["kind"]
     return kind(**given, inputs=inputs)
+
+
+def _unpack_space(element: str, arrays: Arrays) -> Space:
+    vertices = floats(arrays, "vertices", None, None)
+    require(np.abs(vertices).max() < 1e50, "a mesh is out of range")
+    space = Space(Mesh(vertices, arrays["cells"]), element)
+    require(np.abs(space.mesh.gradients).max() < 1e50, "a mesh has a flat cell")
+    return space
 
 
 def _unpack_pattern(arrays: Arrays, predictor: Predictor) -> Pattern:

@@ -1,14 +1,8 @@
 """Adaptive weights against the default penalty: error, coverage and time on known truths."""
 
-import time
-from collections.abc import Callable
 
 import numpy as np
 import shapely
-
-import femcount as fc
-from benchmarks.harness import Row, row
-from benchmarks.patterns import grid
 
 SQUARE = shapely.box(0, 0, 5, 5)
 

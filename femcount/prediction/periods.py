@@ -76,7 +76,13 @@ def region_table(
 
 
 def period_table(
-    fit: Fitted, regions: Any, periods: Any, per: float | None, level: float, data: int, **options: Any
+    fit: Fitted,
+    regions: Any,
+    periods: Any,
+    per: float | None,
+    level: float,
+    data: int,
+    **options: Any,
 ) -> tuple[pd.DataFrame, Array]:
     """The table of `by_period`, and its rows' regions. `options` go to `region_table`."""
     part, when = data_in_time(fit, data, "by_period()")
@@ -88,7 +94,10 @@ def period_table(
     else:
         if regions is None:
             raise InputError("Events need `regions` to be counted in.")
-        found = [regional.region_table(fit, regions, per, level, data, span=span, **options) for span in spans]
+        found = [
+            regional.region_table(fit, regions, per, level, data, span=span, **options)
+            for span in spans
+        ]
         ids, shapes = found[0][0].index, found[0][1]
         region, period = np.divmod(np.arange(len(ids) * len(spans)), len(spans))
         table = pd.concat([each for each, _ in found]).iloc[period * len(ids) + region]

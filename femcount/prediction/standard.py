@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special
 
 from femcount.data.observations import Observations
-from femcount.domains import volumes
 from femcount.errors import DataWarning, InputError, warn
 from femcount.formulas.factors import LevelFinder, level_text
 from femcount.linalg.types import Array

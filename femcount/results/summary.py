@@ -9,8 +9,8 @@ from femcount.data.observations import Observations
 from femcount.domains import Interval, domain_of
 from femcount.export import text
 from femcount.model.model import Model
-from femcount.prediction import display, times
 from femcount.model.patches import PatchFrailties
+from femcount.prediction import display, times
 from femcount.prediction.display import counted_noun, crude_rate, rate_units
 from femcount.prediction.fitted import Fitted
 from femcount.words import counted

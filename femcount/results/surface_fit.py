@@ -145,11 +145,24 @@ class SurfaceFit(AdditiveFit):
         return bool(self.tau)
 
     def _region_table(
-        self, regions: Any, per: float | None, level: float, data: int, standard: Any = None, time: Any = None
+        self,
+        regions: Any,
+        per: float | None,
+        level: float,
+        data: int,
+        standard: Any = None,
+        time: Any = None,
     ) -> tuple[pd.DataFrame, Array]:
         check_choice("data", data, range(len(self._model.parts)))
         return periods.region_table(
-            self._fitted, regions, per, level, data, time, frailty=self._has_frailty, standard=standard
+            self._fitted,
+            regions,
+            per,
+            level,
+            data,
+            time,
+            frailty=self._has_frailty,
+            standard=standard,
         )
 
     def _given(self, query: Query) -> LogLinear:

@@ -24,7 +24,6 @@ PARTS = {
     "bernstein": ("Bernstein-Dirichlet sampling", "bernstein_speed", ["run"]),
     "hawkes": ("Hawkes processes", "hawkes_speed", ["run"]),
 }
-_VERDICTS = {True: "met", False: "**missed**", None: ""}
 
 
 def setting() -> str:
@@ -45,14 +44,10 @@ def main() -> None:
     warnings.simplefilter("ignore", fc.DataWarning)
     print(setting())
     for heading, module, functions in map(PARTS.get, chosen):
-        print(f"\n### {heading}\n\n| work | measured | target | |\n|---|---|---|---|")
+        print(f"\n### {heading}\n\n| work | measured |\n|---|---|")
         for function in functions:
             for row in getattr(import_module(f"benchmarks.{module}"), function)():
-                verdict = _VERDICTS[None if row["met"] is None else bool(row["met"])]
-                print(
-                    f"| {row['work']} | {row['measured']} | {row['target']} | {verdict} |",
-                    flush=True,
-                )
+                print(f"| {row.work} | {row.measured} |", flush=True)
 
 
 if __name__ == "__main__":

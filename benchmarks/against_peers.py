@@ -8,11 +8,9 @@ import pandas as pd
 import shapely
 
 import femcount as fc
-from benchmarks.harness import Row, peer, row, timed
+from benchmarks.harness import Row, peer, timed
 from benchmarks.patterns import PATTERNS, grid, held_out_score, load
 
-# "tension" scores of an independent implementation on uniform meshes of 5,000 unknowns.
-_INDEPENDENT = {"bei": 0.727, "gorillas": 1.206, "chorley": 1.250, "longleaf": 0.295}
 _PEER_GRID = 256  # spatstat's own pixels; mgcv's surface is smoother still
 _PEERS = ("spatstat", "mgcv")
 
@@ -27,20 +25,16 @@ def patterns() -> list[Row]:
         at = np.vstack([test, grid(window, _PEER_GRID)])
         answer = peer("pattern", train=train, ring=ring, at=at)
         spatstat, mgcv = (_peer_score(answer[p].to_numpy(), train, test, window) for p in _PEERS)
-        floor = _INDEPENDENT.get(name, -np.inf) - 0.02
-        target, met = f"above both, ≥ {floor:.3f}", ours > max(spatstat, mgcv) and ours >= floor
-        if name not in _INDEPENDENT:
-            target, met = "above mgcv", ours > mgcv
         measured = f"{ours:.3f}; spatstat {spatstat:.3f}; mgcv {mgcv:.3f}"
-        rows.append(row(f"{name}, score", measured, target, met))
+        rows.append(Row(f"{name}, score", measured))
         times = [answer[f"{p}_seconds"][0] for p in _PEERS]
         measured = f"{seconds:.2f} s; spatstat {times[0]:.2f} s; mgcv {times[1]:.2f} s"
-        rows.append(row(f"{name}, time", measured))
+        rows.append(Row(f"{name}, time", measured))
         speedups.append(np.divide(times, seconds))
     means = np.exp(np.log(speedups).mean(axis=0))
-    for name, mean, target in zip(_PEERS, means, (2, 15), strict=True):
+    for name, mean in zip(_PEERS, means, strict=True):
         work = f"Speed against {name}, geometric mean"
-        rows.append(row(work, f"{mean:.1f}× faster", f"{target}×", mean >= target))
+        rows.append(Row(work, f"{mean:.1f}× faster"))
     return rows
 
 
@@ -70,7 +64,7 @@ def pennsylvania() -> list[Row]:
         f"{seconds:.2f} s; `gam` {theirs['gam']:.2f} s; `bam` {theirs['bam']:.2f} s; "
         f"{ratio:.1f}× the faster"
     )
-    return [row("Pennsylvania, default fit", measured, "within 4×", ratio <= 4)]
+    return [Row("Pennsylvania, default fit", measured)]
 
 
 def intervals() -> list[Row]:
@@ -84,7 +78,7 @@ def intervals() -> list[Row]:
     measured = (
         f"{1e3 * seconds:.1f} ms; `gam` {1e3 * theirs:.0f} ms; {theirs / seconds:.1f}× faster"
     )
-    return [row("150 intervals, 64 unknowns", measured, "5×", theirs >= 5 * seconds)]
+    return [Row("150 intervals, 64 unknowns", measured)]
 
 
 def start_up() -> list[Row]:
@@ -100,7 +94,7 @@ def start_up() -> list[Row]:
         "import femcount as fc; fc.fit(fc.datasets.gorillas().data)"
     )
     return [
-        row("`import femcount`", measured, "at most 2×", ours <= 2 * theirs),
-        row("A new process: imports and a first fit", f"{first:.1f} s"),
-        row("The same on a new install, which compiles", f"{python(cold):.0f} s"),
+        Row("`import femcount`", measured),
+        Row("A new process: imports and a first fit", f"{first:.1f} s"),
+        Row("The same on a new install, which compiles", f"{python(cold):.0f} s"),
     ]

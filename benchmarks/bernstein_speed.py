@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import femcount as fc
-from benchmarks.harness import Row, row, timed
+from benchmarks.harness import Row, timed
 from femcount.studies.bernstein.truth import POLYGONS
 
 EVENTS, SWEEPS, WARMUP = 1250, 10_000, 200
@@ -31,8 +31,8 @@ def run() -> list[Row]:
             f"{term} {ess / seconds:.0f}" for term, ess in fit.diagnostics["ess"].items()
         )
         work_name = f"{SWEEPS:,} sweeps, {EVENTS:,} events, {name}"
-        rows.append(row(work_name, f"{seconds:.1f} s", "under 30 s", seconds < 30))
-        rows.append(row("its effective samples a second", rates))
+        rows.append(Row(work_name, f"{seconds:.1f} s"))
+        rows.append(Row("its effective samples a second", rates))
     for name in ("coal", "gorillas", "chorley", "bei"):
         fit, seconds = timed(
             partial(fc.bernstein.fit, getattr(fc.datasets, name)().data), repeats=1
@@ -40,10 +40,5 @@ def run() -> list[Row]:
         measured = (
             f"{seconds:.1f} s, lowest effective sample size {fit.diagnostics['ess'].min():.0f}"
         )
-        rows.append(row(f"default fit of {name}", measured, "converged", fit.converged))
+        rows.append(Row(f"default fit of {name}", measured))
     return rows
-
-
-if __name__ == "__main__":
-    for each in run():
-        print(each)

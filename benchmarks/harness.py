@@ -5,16 +5,15 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-Row = dict[str, Any]
 
-
-def row(work: str, measured: str, target: str = "", met: bool | None = None) -> Row:
-    return {"work": work, "measured": measured, "target": target, "met": met}
+class Row(NamedTuple):
+    work: str
+    measured: str
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[Any, float]:

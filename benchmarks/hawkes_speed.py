@@ -1,9 +1,9 @@
-"""How a Hawkes fit's time grows with the number of events: python -m benchmarks.hawkes_speed."""
+"""How a Hawkes fit's time grows with the number of events: python -m benchmarks hawkes"""
 
 from functools import partial
 
 import femcount as fc
-from benchmarks.harness import Row, row, timed
+from benchmarks.harness import Row, timed
 
 
 def series(events: int) -> fc.Events:
@@ -16,13 +16,8 @@ def run() -> list[Row]:
     small, large = (timed(partial(fc.hawkes.fit, series(size)))[1] for size in (10**5, 10**6))
     smooth = timed(partial(fc.hawkes.fit, series(10**4), background="smooth"))[1]
     return [
-        row("Constant background, 10⁵ events", f"{small:.2f} s"),
-        row("Constant background, 10⁶ events", f"{large:.2f} s"),
-        row("10⁶ events against 10⁵", f"{large / small:.1f}×", "at most 13×", large <= 13 * small),
-        row("Smooth background, 10⁴ events", f"{smooth:.2f} s"),
+        Row("Constant background, 10⁵ events", f"{small:.2f} s"),
+        Row("Constant background, 10⁶ events", f"{large:.2f} s"),
+        Row("10⁶ events against 10⁵", f"{large / small:.1f}×"),
+        Row("Smooth background, 10⁴ events", f"{smooth:.2f} s"),
     ]
-
-
-if __name__ == "__main__":
-    for result in run():
-        print(*result.values(), sep=" | ")

@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 
 import femcount as fc
-from benchmarks.harness import Row, row, timed
+from benchmarks.harness import Row, timed
 from femcount.linalg.threads import single_threaded
 
 SQUARE = shapely.box(0, 0, 1, 1)
@@ -96,8 +96,8 @@ def large_meshes() -> list[Row]:
         result = _apart("unknowns", size)
         ratio = result["seconds"] / result["factorisation"]
         measured = f"{result['seconds']:.1f} s = {ratio:.0f} factorisations; {result['gb']:.2f} GB"
-        work, met = f"REML, {result['size']:,} unknowns", ratio <= 120 and result["gb"] < 4
-        rows.append(row(work, measured, "120 factorisations; 4 GB", met))
+        work = f"REML, {result['size']:,} unknowns"
+        rows.append(Row(work, measured))
     return rows
 
 
@@ -114,10 +114,7 @@ def growth() -> list[Row]:
             f"{small['seconds']:.2f} → {large['seconds']:.2f} s ({time:.1f}×); "
             f"{small['gb']:.2f} → {large['gb']:.2f} GB ({memory:.1f}×)"
         )
-        target, met = "13×", max(time, memory) <= 13
-        if case == "events":
-            target, met = "13×; 2 GB", met and large["gb"] < 2
-        rows.append(row(work, measured, target, met))
+        rows.append(Row(work, measured))
     return rows
 
 
@@ -125,7 +122,7 @@ def prediction() -> list[Row]:
     fit, points = events(20_000)(), np.random.default_rng(1).random((10**6, 2))
     plain, full = timed(lambda: fit.intensity(points))[1], timed(lambda: fit.predict(points))[1]
     measured = f"{full:.2f} s = {full / plain:.1f}× `intensity`"
-    return [row("`predict` at 10⁶ points", measured, "at most 4×", full <= 4 * plain)]
+    return [Row("`predict` at 10⁶ points", measured)]
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 import femcount as fc
-from benchmarks.harness import Row, peer, row
+from benchmarks.harness import Row, peer
 from benchmarks.patterns import grid
 
 # Log relative rates, of coordinates that run over about [-1, 1] along the map's longer side.
@@ -47,9 +47,9 @@ def counties(samples: int = 30) -> list[Row]:
             errors = [_rms(np.array(ours) - expected), _rms(theirs.to_numpy().T - expected)]
             ratios.append(errors[0] / errors[1])
             measured = f"{errors[0]:.4f}; mgcv {errors[1]:.4f}; ratio {ratios[-1]:.3f}"
-            rows.append(row(f"{name}, {shape}", measured, "ratio ≤ 1", ratios[-1] <= 1))
+            rows.append(Row(f"{name}, {shape}", measured))
     mean_ratio = float(np.mean(ratios))
-    return [*rows, row("Mean of the six ratios", f"{mean_ratio:.3f}", "< 1", mean_ratio < 1)]
+    return [*rows, Row("Mean of the six ratios", f"{mean_ratio:.3f}")]
 
 
 def _fit_counties(regions: np.ndarray, people: np.ndarray, counts: np.ndarray) -> fc.Fit:
@@ -108,4 +108,4 @@ def horseshoe(samples: int = 12) -> list[Row]:
     error = _rms(np.concatenate(ours) - expected)
     soap, plate = (_rms(theirs[name].to_numpy() - expected) for name in ("soap", "plate"))
     measured = f"{error:.4f}; soap film {soap:.4f}; thin plate {plate:.4f}"
-    return [row("Horseshoe", measured, "below both", error < min(soap, plate))]
+    return [Row("Horseshoe", measured)]

@@ -75,7 +75,7 @@ class PenalisedRecipe(Recipe):
         if self.options.penalty != "adaptive":
             return PenalisedSurface(space=space, parts=parts, floor=floor)
         knots = Space(self.plan.knots(mesh), "linear")
-        return AdaptiveSurface(space=space, parts=parts, floor=floor, knots=knots)
+        return AdaptiveSurface(space=space, parts=parts, floor=floor, lattice=knots)
 
     def first_mesh(self) -> Mesh:
         return self.plan.first()

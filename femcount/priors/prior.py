@@ -2,8 +2,8 @@
 
 Every precision is a sum of fixed matrices, Q(rho) = sum_j w_j P_j, whose weights are log-linear in
 rho: log w = `log_scales` + `exponents` rho. Below, Q_k is the derivative of Q in rho_k, and Q^+ is
-the inverse of Q outside its null space. An adaptive prior has a weight for every cell, and so brings
-its own sums.
+the inverse of Q outside its null space. An adaptive prior has a weight for every cell, and so
+brings its own sums.
 """
 
 from abc import ABC, abstractmethod

@@ -15,18 +15,21 @@ from femcount.terms.surface import PenalisedSurface
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AdaptiveSurface(PenalisedSurface):
-    """Its weights are those of the `parts`, and then the factor on them at each of the `knots`."""
+    """Its weights are those of the `parts`, and then the factor on them at each knot.
 
-    knots: Space
+    The knots are the vertices of the `lattice`.
+    """
+
+    lattice: Space
 
     kind: ClassVar[str] = "adaptive-surface"
 
     def prior(self, pattern: Pattern, information: float) -> Prior:
-        return Adaptive.on(self.roughness.prior(pattern, information), self.roughness, self.knots)
+        return Adaptive.on(self.roughness.prior(pattern, information), self.roughness, self.lattice)
 
     def starting_rho(self, prior: Prior, events: float, *edf: float) -> Array:
         assert isinstance(prior, Adaptive)
-        return np.pad(super().starting_rho(prior.uniform, events, *edf), (0, self.knots.size))
+        return np.pad(super().starting_rho(prior.uniform, events, *edf), (0, self.lattice.size))
 
     def weights(self, rho: Array) -> Array:
         overall, local = np.split(rho, [len(self.parts)])
@@ -42,8 +45,8 @@ class AdaptiveSurface(PenalisedSurface):
 
     def accepts(self, weights: Array) -> bool:
         """Whether the knots serve this mesh, and these `weights` the knots. A file's may not."""
-        knots, mesh = self.knots.mesh, self.space.mesh
-        if self.knots.element != "linear" or knots.dimension != mesh.dimension:
+        knots, mesh = self.lattice.mesh, self.space.mesh
+        if self.lattice.element != "linear" or knots.dimension != mesh.dimension:
             return False
-        fits = weights.shape == (len(self.parts) + self.knots.size,) and (weights > 0).all()
+        fits = weights.shape == (len(self.parts) + self.lattice.size,) and (weights > 0).all()
         return bool(fits and (knots.locate(mesh.centroids) >= 0).all())

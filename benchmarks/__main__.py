@@ -10,7 +10,6 @@ from shutil import which
 
 import femcount as fc
 from benchmarks.harness import peer
-from femcount.linalg.cholmod import load_back_end
 
 # name: heading, module, functions
 PARTS = {
@@ -28,11 +27,10 @@ PARTS = {
 
 def setting() -> str:
     packages = [f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "cvxopt")]
-    back_end = load_back_end()
     if which("Rscript"):
         packages += [f"{name} {value}" for name, value in peer("versions").iloc[0].items()]
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    return f"{machine}, CHOLMOD through {back_end}; {', '.join(packages)}."
+    return f"{machine}; {', '.join(packages)}."
 
 
 def main() -> None:

@@ -1,6 +1,5 @@
 """Adaptive weights against the default penalty: error, coverage and time on known truths."""
 
-
 import numpy as np
 import shapely
 

@@ -14,9 +14,7 @@ def run() -> list[Row]:
     rows = []
     for method in design.NAMES:
         seconds = timings.seconds(design.NODES[-1], design.SUBDOMAINS[-1], method)
-        rows.append(
-            Row(f"{method} integration: 16,429 nodes, 32 squares", f"{seconds:.2f} s")
-        )
+        rows.append(Row(f"{method} integration: 16,429 nodes, 32 squares", f"{seconds:.2f} s"))
     gorillas, bei = fc.datasets.gorillas(), fc.datasets.bei()
     fc.lgcp.fit(gorillas.data, mesh=400)  # loads the compiled code
     for work, data, fields in (

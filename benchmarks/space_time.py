@@ -55,9 +55,7 @@ def truths(samples: int = 3) -> Iterator[Row]:
             found.append([*np.sqrt((logs**2).mean(axis=1)), covered.mean()])
         ours, theirs, covered = np.mean(found, axis=0)
         work = f"{name}, {samples} samples"
-        yield Row(
-            f"{work}: RMSE of the log rate",
-            f"{ours:.4f}; mgcv {theirs:.4f}")
+        yield Row(f"{work}: RMSE of the log rate", f"{ours:.4f}; mgcv {theirs:.4f}")
         yield Row(f"{work}: coverage", f"{covered:.1%}")
 
 
@@ -147,8 +145,7 @@ def growth() -> Iterator[Row]:
         few, many = (_measured(lambda n=n, work=work: work(n)) for n in (count, 10 * count))
         seconds, memory = np.divide(many, few)
         measured = f"{seconds:.1f}× the time ({many[0]:.0f} s), {memory:.1f}× the memory"
-        yield Row(
-            f"{10 * count:,} {noun} against {count:,}", measured)
+        yield Row(f"{10 * count:,} {noun} against {count:,}", measured)
 
 
 def counties(side: int = 56) -> Iterator[Row]:

@@ -24,9 +24,11 @@ class _Silent:
         pass
 
 
-def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """`items`, with a bar once going through them has taken a few seconds."""
-    return _bar(items, label, total) if _is_watched() else items
+def progress(
+    items: Iterable[T], label: str, total: int | None = None, delay: float | None = None
+) -> Iterable[T]:
+    """`items`, with a bar once going through them has taken `delay` seconds, or a few."""
+    return _bar(items, label, total, delay) if _is_watched() else items
 
 
 def progress_bar(label: str, total: int | None = None) -> Any:
@@ -34,11 +36,12 @@ def progress_bar(label: str, total: int | None = None) -> Any:
     return _bar(None, label, total) if _is_watched() else _Silent()
 
 
-def _bar(items: Any, label: str, total: int | None) -> Any:
+def _bar(items: Any, label: str, total: int | None, delay: float | None = None) -> Any:
     # The text bar also works in notebooks, and needs no widgets there.
     from tqdm import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=DELAY, leave=False, dynamic_ncols=True)
+    delay = DELAY if delay is None else delay
+    return tqdm(items, desc=label, total=total, delay=delay, leave=False, dynamic_ncols=True)
 
 
 def _is_watched() -> bool:

@@ -52,7 +52,7 @@ def test_the_panel_counts_tutorial_gives_the_rate_ratio_that_it_quotes(run):
 
 def test_the_event_locations_tutorial_finds_a_smoother_broad_trend(run):
     names = run("docs/event-locations.md")
-    assert names["broad"].edf < names["fit"].edf / 2
+    assert names["trend"].edf < names["fit"].edf / 2
     assert names["habitat"].converged
 
 

@@ -1,5 +1,7 @@
 """What each subcommand does. Keyword arguments are the flags that the user gave."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ from femcount.cli.output import check_destination, staged
 from femcount.cli.parser import RESULTS, as_flags
 from femcount.errors import InputError
 from femcount.export.formats import write_csv
+from femcount.progress import progress
+from femcount.results.fit import Fit
 from femcount.results.view import View
 
 FIT_FILES = (
@@ -25,7 +29,7 @@ FIT_FILES = (
 )
 TERM_FILES = ("terms.csv", "effects.csv")  # of a formula with penalised terms
 TIME_FILES = ("periods.csv", "trends.csv")  # of counts in space and time
-DOTS_PER_INCH = 150
+REPORT_FILES = ("surface.png", "report.html", "map.html")  # what --no-report leaves out
 
 
 def demo(out: Path) -> None:
@@ -74,7 +78,7 @@ def predict(out: Path, saved: str, **options: Any) -> None:
     table = evaluate(fit, reading, **_unpacked(options))
     with staged(folder) as scratch:
         write_csv(table, scratch / name)
-    if not options.keys() & {"covariates", "ahead"} and tables.covariate_columns(fit):
+    if not options.keys() & {"covariates", "ahead"} and View(fit).required_columns:
         print(
             "These predictions are for the reference categories and covariates of 0. "
             "For others, add --covariates table or --covariates average."
@@ -93,7 +97,7 @@ def reproduce(study: str, out: Path | None, parts: Any = (), **options: Any) -> 
     print(f"Wrote {studies.reproduce(study, out, **options)}")
 
 
-def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
+def _fit(data_type: Any, table: str, out: Path, report: bool = True, **options: Any) -> None:
     options = _unpacked(options)
     model = {name: options.pop(name) for name in MODEL if name in options}
     standardised = ["regions.csv"] * ("standard" in options)
@@ -107,23 +111,42 @@ def _fit(data_type: Any, table: str, out: Path, **options: Any) -> None:
             raise InputError(f"Two fields are called {repeated[0]!r}. Use --field NAME=FILE.")
         model["fields"] = dict(model["fields"])
     fit = femcount.fit(data_type(table, **options), **model)
+    print(as_flags(fit.summary()), end="\n\n", flush=True)
+    writers = _writers(fit, standard, page)
+    if not report:
+        writers = {name: write for name, write in writers.items() if name not in REPORT_FILES}
     with staged(out) as scratch:
-        write_csv(tables.coefficients(fit), scratch / "coefficients.csv")
-        write_csv(tables.fitted(fit), scratch / "fitted.csv")
-        if has_terms := bool(View(fit).penalised_terms):
-            write_csv(fit.terms, scratch / "terms.csv")
-            write_csv(tables.effects(fit), scratch / "effects.csv")
-        if standardised:
-            fit.export_regions(scratch / "regions.csv", standard=standard)
-        if has_periods := fit._data.when is not None and fit._data.points is None:
-            write_csv(fit.by_period(standard=standard), scratch / "periods.csv")
-            write_csv(fit.trend(), scratch / "trends.csv")
-        _draw(fit, scratch / "surface.png")
-        fit.report(scratch / "report.html")
-        fit.explore(scratch / "map.html", **page)
-        fit.save(scratch / "fit.femcount")
-    print(as_flags(fit.summary()), end="\n\n")
-    _announce(out, [*FIT_FILES, *TERM_FILES * has_terms, *TIME_FILES * has_periods, *standardised])
+        for name in progress(writers, "Writing", delay=0):
+            writers[name](scratch / name)
+    _announce(out, writers)
+    if older := [name for name in names if name not in writers and (out / name).exists()]:
+        print(f"Left as they were, and not of this fit: {', '.join(older)}")
+
+
+def _writers(fit: Fit, standard: Any, page: dict[str, Any]) -> dict[str, Callable[[Path], None]]:
+    """For each file that this fit has, the function that writes it."""
+    view = View(fit)
+    csv: dict[str, Callable[[], Any]] = {
+        "coefficients.csv": lambda: tables.coefficients(fit),
+        "fitted.csv": lambda: tables.fitted(fit),
+    }
+    if view.penalised_terms:
+        csv |= {"terms.csv": lambda: fit.terms, "effects.csv": lambda: tables.effects(fit)}
+    if view.data.when is not None and view.data.points is None:
+        csv["periods.csv"] = lambda: view.by_period(None, 0.95, 0, standard)
+        csv["trends.csv"] = lambda: view.trend(None, None, 0)[0]
+    if standard is not None:
+        csv["regions.csv"] = lambda: fit.by_region(standard=standard)
+
+    def write(name: str, path: Path) -> None:
+        write_csv(csv[name](), path)
+
+    return {name: partial(write, name) for name in csv} | {
+        "surface.png": partial(_draw, fit),
+        "report.html": fit.report,
+        "map.html": partial(fit.explore, **page),
+        "fit.femcount": fit.save,
+    }
 
 
 def _unpacked(options: dict[str, Any]) -> dict[str, Any]:
@@ -152,17 +175,9 @@ def _is_map(name: str, word: str) -> bool:
 
 
 def _draw(fit: Any, path: Path, title: str | None = None) -> None:
-    import matplotlib
+    from femcount.plots import write_picture
 
-    # The command only writes files, so it must not look for a display.
-    matplotlib.use("agg")
-    from matplotlib import pyplot
-
-    axes = fit.plot()
-    if title:
-        axes.set_title(title)
-    axes.figure.savefig(path, dpi=DOTS_PER_INCH, bbox_inches="tight")
-    pyplot.close(axes.figure)
+    write_picture(fit, path, title)
 
 
 def _announce(out: Path, names: Any) -> None:

@@ -113,6 +113,13 @@ def _add_shared(command: argparse.ArgumentParser, add: Any, *missing: str) -> No
     add("--crs", help="the map's coordinate system, such as EPSG:4326, or planar")
     add("--coords-crs", metavar="CRS", help="that of bare coordinates, if not the map's")
 
+    command.add_argument(
+        "--no-report",
+        dest="report",
+        action="store_false",
+        help="write the tables and the fit, but no picture, report or map",
+    )
+
     add = command.add_argument_group("model").add_argument
     add("--covariates", metavar="FORMULA", help='such as "sex + s(age) + log(income) + re(county)"')
     add(

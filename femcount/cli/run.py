@@ -1,10 +1,13 @@
 """Parse the command line, run a subcommand, and turn its outcome into an exit status."""
 
+import atexit
+import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from femcount.cli.output import on_signals
@@ -12,6 +15,7 @@ from femcount.cli.parser import as_flags, parse
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+_OBJECTS = 100_000  # new ones, between two collections of garbage
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,14 +27,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(parse(arguments))
     name, debug = options.pop("command"), options.pop("traceback", False)
     try:
-        with warnings.catch_warnings(), on_signals(_interrupt):
+        with warnings.catch_warnings(), on_signals(_interrupt), _rare_collections():
             warnings.simplefilter("default", DataWarning)
             warnings.simplefilter("default", ConvergenceWarning)
             warnings.showwarning = _show_warning
             # Only now, so that --help and mistakes in the flags don't wait for numpy.
-            import femcount.cli.commands as commands
+            from femcount.cli.warming import warming
 
-            getattr(commands, name.replace("-", "_"))(**options)
+            with warming():
+                import femcount.cli.commands as commands
+
+                getattr(commands, name.replace("-", "_"))(**options)
             sys.stdout.flush()
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
@@ -43,6 +50,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         return _explain(error)
     return 0
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Looking for garbage among the libraries' objects would take a tenth of a short run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS, *usual[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _explain(error: Exception) -> int:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from femcount.data.covariates import clean_columns
 from femcount.data.points import point_table, read_points, read_regions, region_table
+from femcount.domains import Interval
 from femcount.errors import InputError
 from femcount.prediction import times
 from femcount.prediction.intensity import COLUMNS
@@ -15,7 +16,6 @@ from femcount.reading.screening import Report, Screen
 from femcount.reading.table import Table
 from femcount.results.fit import Fit
 from femcount.results.result import Result
-from femcount.results.surface_fit import SurfaceFit
 from femcount.results.view import View
 
 
@@ -42,7 +42,7 @@ def effects(fit: Fit) -> pd.DataFrame:
 
 def fitted(fit: Fit) -> pd.DataFrame:
     """Observed and expected counts: for each row of counts, or for each subject of events."""
-    data = fit._data
+    data = View(fit).data
     if data.points is None:
         given, observed = data.table, data.count
     else:
@@ -59,13 +59,13 @@ def at_points(
     fit: Result, reading: dict[str, Any], at: str, coords: Any = None, **options: Any
 ) -> pd.DataFrame:
     """A file's rows, each with the intensity at its point."""
-    frame = fit._data.frame
+    frame = View(fit).data.frame
     table = point_table(at, frame, coords, **reading)
     points = frame.from_plane(read_points(table, frame, coords=coords))
     given = table.cells
     if table.shapes is not None and coords is None:
         given = _beside(given, pd.DataFrame(points, columns=["x", "y"]))
-    if (span := times.span_for(fit._domain, options.get("time"))) is not None:
+    if (span := times.span_for(View(fit).domain, options.get("time"))) is not None:
         instants = times.instants(span, options.get("time"), None, table)
         options["time"] = span.frame.from_plane(instants)
     return _beside(given, fit.predict(points, **_with_columns(fit, table, options)))
@@ -75,10 +75,10 @@ def over_regions(
     fit: Result, reading: dict[str, Any], regions: str, **options: Any
 ) -> pd.DataFrame:
     """A file's polygons or intervals, each with the intensity's integral or mean."""
-    frame = fit._data.frame
+    frame = View(fit).data.frame
     table = region_table(regions, frame, **reading)
     supports, _ = read_regions(table, frame)
-    if frame.dimension == 1:
+    if isinstance(View(fit).domain, Interval):
         wanted = frame.from_plane(supports).reshape(-1, 2)
     else:
         import geopandas
@@ -97,11 +97,6 @@ def forecast(fit: Any, reading: dict[str, Any], ahead: str, **options: Any) -> p
     return fit.forecast(length, **options)
 
 
-def covariate_columns(fit: Result) -> tuple[str, ...]:
-    """The columns that the fit's formula reads. Not every kind of model has one."""
-    return fit._model.design.required_columns if isinstance(fit, SurfaceFit) else ()
-
-
 def _with_columns(fit: Result, table: Table, options: dict[str, Any]) -> dict[str, Any]:
     """The options, with those that refer to the table replaced by its values."""
     options = dict(options)
@@ -112,7 +107,7 @@ def _with_columns(fit: Result, table: Table, options: dict[str, Any]) -> dict[st
         Screen(table, Report()).reject(unusable, "no usable exposure", column, option=None)
     if options.get("covariates") == "table":
         values, unreadable = clean_columns(table, Report())
-        for name in covariate_columns(fit):
+        for name in View(fit).required_columns:
             if problem := unreadable.get(str(table.column(name, "covariate").name)):
                 raise InputError(problem)
         options["covariates"] = values.set_axis(table.cells.index)

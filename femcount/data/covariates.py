@@ -23,7 +23,7 @@ from femcount.words import tidy
 _FEW_LEVELS = 10
 # Brackets or a sign after a number may mean that it is negative, or unreliable. Such cells are
 # unreadable numbers, and no reason to make categories of the rest.
-_MARKED_NUMBER = re.compile(r"(?i)[(\[][\d., ]+[)\]]|-?[\d., ]+[-*†‡]+|[+-]?(inf(inity)?|∞)")
+_MARKED_NUMBER = re.compile(r"(?i)[(\[][\d., ]+[)\]]|-?[\d., ]+[-*†‡]+|[+-]?(inf(inity)?|\u221e)")
 
 
 def clean_columns(

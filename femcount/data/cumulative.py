@@ -74,8 +74,11 @@ def warn_if_cumulative(
     """Warn if the counts of each `series` hardly ever fall as time goes on."""
     rows = np.flatnonzero(screen.keep)
     # Strata that share a period are summed: running totals add up to a running total.
-    sums = pd.Series(counts[rows]).groupby([series[rows], stops[rows]]).sum()
-    steps = sums.groupby(level=0).diff()
+    rows = rows[np.lexsort((stops[rows], series[rows]))]
+    is_new = (np.diff(stops[rows], prepend=np.nan) != 0) | (np.diff(series[rows], prepend=-1) != 0)
+    first = np.flatnonzero(is_new)
+    steps = np.diff(np.add.reduceat(np.nan_to_num(counts[rows]), first))
+    steps = steps[np.diff(series[rows[first]]) == 0]
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
     if rises >= _FEWEST_RISES and falls <= _FALLS_PER_RISE * rises:
         screen.report.warn(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from femcount.geometry.outline import polygons_of
 from femcount.linalg.types import Array
 
 _CELLS = 300  # a side of the grid that settles most points without a look at the polygon
+_FEW_REGIONS, _FEW_CORNERS = 8, 2000  # with fewer of either, a plain overlay is as quick
 _MANY = 50_000  # points, from which that grid repays its cost
 _SAME_AREA = 1e-3  # the share by which two outlines of one domain may differ
 _OUTSIDE, _INSIDE, _BORDER = range(3)
@@ -61,7 +62,7 @@ class Region(Domain):
     def clip(self, regions: Array) -> Array:
         shapely.prepare(self.shape)
         clipped, crossing = regions.copy(), ~shapely.covers(self.shape, regions)
-        clipped[crossing] = shapely.intersection(regions[crossing], self.shape)
+        clipped[crossing] = _intersections(regions[crossing], self.shape)
         for index in np.flatnonzero(~np.isin(shapely.get_type_id(clipped), (3, 6))):
             clipped[index] = shapely.MultiPolygon(list(polygons_of(clipped[index])))
         return clipped
@@ -160,3 +161,19 @@ def cell_centres(bounds: Array, columns: int, rows: int) -> Array:
     x = x0 + (np.arange(columns) + 0.5) * (x1 - x0) / columns
     y = y0 + (np.arange(rows) + 0.5) * (y1 - y0) / rows
     return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+
+
+def _intersections(regions: Array, land: Any) -> Array:
+    """Halving the regions, and the land with them, spares each a pass over the whole coast."""
+    if len(regions) < _FEW_REGIONS or shapely.get_num_coordinates(land) < _FEW_CORNERS:
+        return shapely.intersection(regions, land)
+    bounds, clipped = np.nan_to_num(shapely.bounds(regions)), regions.copy()
+    order = np.argsort(bounds[:, np.ptp(bounds[:, :2], axis=0).argmax()])
+    for half in np.array_split(order, 2):
+        low, high = bounds[half, :2].min(axis=0), bounds[half, 2:].max(axis=0)
+        slack = 0.01 * (high - low).max()
+        near = (
+            shapely.intersection(land, shapely.box(*low - slack, *high + slack)) if slack else land
+        )
+        clipped[half] = _intersections(regions[half], shapely.multipolygons(polygons_of(near)))
+    return clipped

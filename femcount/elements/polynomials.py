@@ -14,6 +14,7 @@ from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, read_only
 from femcount.geometry.quadrature import reference_rule
+from femcount.linalg.threads import in_runs
 
 
 @cache
@@ -101,8 +102,13 @@ def evaluate(table: Floats, degree: int, frames: Floats, points: Floats, tile: I
     """The values (N, k) at points (N, d) in the given tiles (N,); NaN where the tile is -1."""
     values = np.empty((len(points), table.shape[2]))
     powers, counts = _terms(points.shape[1], degree)
-    arguments = read_only(frames), read_only(points), read_only(tile, np.int64)
-    _evaluate(read_only(table), powers, counts, *arguments, np.ones((3, degree + 1)), values)
+    known = read_only(table), powers, counts, read_only(frames)
+
+    def fill(run: slice) -> None:
+        own = read_only(points[run]), read_only(tile[run], np.int64)
+        _evaluate(*known, *own, np.ones((3, degree + 1)), values[run])
+
+    in_runs(fill, len(points), len(counts) * (2 + table.shape[2]))
     return values
 
 

@@ -12,6 +12,7 @@ Method = Literal["newton", "fisher"] | None
 
 MAX_STEPS = 500
 _MEMORY = 8  # secant pairs gathered before the factor is renewed
+_PATIENCE = 16  # steps, in which scoring has converged unless the model fits the data badly
 
 
 class Ascent(NamedTuple):
@@ -28,7 +29,8 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
     "fisher" steps with the expected information and "newton" with the observed. The default
     keeps one factor of the expected information for several steps, correcting it by secant
     pairs (L-BFGS), which converges faster than scoring at a fraction of the factorisations.
-    It can set out with the factor of a `nearby` state instead of its own.
+    It can set out with the factor of a `nearby` state instead of its own. Where the two
+    informations differ widely, as under a model that fits badly, it goes on by Newton's method.
     """
     factor = (not method and nearby) or state.factor
     pairs: list[tuple[Array, Array]] = []
@@ -40,7 +42,7 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
         if abs(decrement) <= tolerance * max(1.0, 1e-6 * abs(state.value)):
             converged = True
             break
-        if method == "newton":
+        if method == "newton" or (not method and count >= _PATIENCE):
             step = _newton_step(state, factor, step)
         better, damped = _line_search(state, step)
         if better is None:
@@ -50,7 +52,13 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
             break
         pair = better.theta - state.theta, state.gradient - better.gradient
         state = better
-        if method or damped or len(pairs) == _MEMORY or pair[0] @ pair[1] <= 0:
+        if (
+            method
+            or damped
+            or count >= _PATIENCE - 1
+            or len(pairs) == _MEMORY
+            or pair[0] @ pair[1] <= 0
+        ):
             factor, pairs = state.factor, []
         else:
             pairs.append(pair)

@@ -68,11 +68,23 @@ def figure(picture: Any, caption: str = "") -> Html:
     """A matplotlib figure, or the bytes of a PNG file, embedded in the page."""
     if not isinstance(picture, bytes):
         buffer = io.BytesIO()
-        picture.savefig(buffer, format="png", dpi=110, bbox_inches="tight")
+        save_cropped(picture, buffer, 110)
         picture = buffer.getvalue()
     source, text = base64.b64encode(picture).decode("ascii"), escape(caption)
     image = f'<img alt="{text}" src="data:image/png;base64,{source}">'
     return Html(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
+
+
+def save_cropped(picture: Any, target: Any, dpi: int) -> None:
+    """Write a matplotlib figure as PNG, with no blank margin and no label cut off."""
+    picture.set_dpi(dpi)
+    if picture.get_layout_engine():
+        picture.draw_without_rendering()
+    # Given the box, and not "tight", matplotlib draws once instead of twice.
+    box = picture.get_tightbbox().padded(0.1)
+    picture.savefig(
+        target, format="png", dpi=dpi, bbox_inches=box, pil_kwargs={"compress_level": 3}
+    )
 
 
 def write_page(

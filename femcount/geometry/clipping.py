@@ -14,6 +14,7 @@ from femcount.geometry.mesh import Mesh
 from femcount.geometry.outline import boundary_segments
 from femcount.geometry.pieces import Pieces
 from femcount.geometry.trapezoids import crossing_parts, trapezoids
+from femcount.linalg.threads import in_runs
 
 __all__ = ["Pieces", "Regions", "Shape", "clip"]
 
@@ -22,6 +23,7 @@ Regions: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[float, float] | shapely.Polygon | shapely.MultiPolygon
 
 _MAX_BOXES = 64  # into which a long, slanting side is broken to search for its tiles
+_COST = 300  # operations for each side of a border, and for each tile
 
 
 def clip(tiles: Mesh, regions: Regions) -> Pieces:
@@ -96,11 +98,21 @@ def _clip_intervals(tiles: Mesh, intervals: Floats) -> tuple[Floats, Ints, Ints,
 def _clip_polygons(tiles: Mesh, shapes: Regions) -> tuple[Floats, Ints, Ints, sparse.csr_array]:
     """A pair of a region and a tile is numbered region * T + tile throughout."""
     shapely.prepare(shapes)
-    crossed, parts, group = _crossings(tiles, shapes)
-    triangles, group = _inner_triangles(tiles, shapes, crossed, parts, group)
-    kept, group = np.unique(group, return_inverse=True)
-    part_region, part_tile = np.divmod(crossed[kept], len(tiles))
-    whole_region, whole_tile = _whole_tiles(tiles, shapes, crossed)
+    _ = tiles.buckets, tiles.frames, tiles.slack, tiles.centroids  # made once, not by each thread
+
+    def cut(run: slice) -> tuple[Floats, Ints, Ints]:
+        """Triangles that fill the crossed pairs, the pair of each, and the whole pairs."""
+        own, first = shapes[run], run.start * len(tiles)
+        crossed, parts, group = _crossings(tiles, own)
+        triangles, group = _inner_triangles(tiles, own, crossed, parts, group)
+        return triangles, first + crossed[group], first + _whole_tiles(tiles, own, crossed)
+
+    sides = shapely.get_num_coordinates(shapes).sum() + len(tiles)
+    found = in_runs(cut, len(shapes), _COST * sides / max(len(shapes), 1))
+    triangles, pairs, whole = map(np.concatenate, zip(*found, strict=True))
+    pairs, group = np.unique(pairs, return_inverse=True)
+    part_region, part_tile = np.divmod(pairs, len(tiles))
+    whole_region, whole_tile = np.divmod(whole, len(tiles))
     is_shared = np.bincount(whole_tile, minlength=len(tiles)) > 0
     shared = np.flatnonzero(is_shared)
 
@@ -161,8 +173,8 @@ def _inner_triangles(
     return triangles[keep], group[quad[keep]]
 
 
-def _whole_tiles(tiles: Mesh, shapes: Regions, crossed: Ints) -> tuple[Ints, Ints]:
-    """The regions and tiles of the pairs where the tile lies inside the region."""
+def _whole_tiles(tiles: Mesh, shapes: Regions, crossed: Ints) -> Ints:
+    """The pairs where the tile lies inside the region."""
     present = np.flatnonzero(~shapely.is_empty(shapes))
     bounds = shapely.bounds(shapes[present])
     region, tile = tiles.buckets.meeting(bounds[:, :2], bounds[:, 2:], present)
@@ -170,4 +182,4 @@ def _whole_tiles(tiles: Mesh, shapes: Regions, crossed: Ints) -> tuple[Ints, Int
     uncrossed = np.append(crossed, -1)[np.searchsorted(crossed, pairs)] != pairs
     region, tile = region[uncrossed], tile[uncrossed]
     inside = shapely.contains_xy(shapes[region], *tiles.centroids.take(tile, axis=0).T)
-    return region[inside], tile[inside]
+    return pairs[uncrossed][inside]

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, Mask, offsets, read_only
+from femcount.linalg.threads import in_runs
 
 # A later candidate for a pivot must win by this factor, so that rounding never decides a tie.
 _CLEARLY = 1 + 1e-5
@@ -19,6 +20,16 @@ def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int
     polynomial up to `degree` keeps its weighted sum. A group on which rounding spoils that keeps
     its old weights instead.
     """
+    starts = offsets(sizes)
+
+    def compress(run: slice) -> Floats:
+        own = slice(starts[run.start], starts[run.stop])
+        return _compressed(points[own], weights[own], sizes[run], degree)
+
+    return np.concatenate(in_runs(compress, len(sizes), sizes.mean() * (degree + 1) ** 4 / 4))
+
+
+def _compressed(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Floats:
     starts = offsets(sizes)
 
     def mean(values: Floats) -> Floats:

@@ -15,7 +15,7 @@ from shapely import Geometry
 from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, Ints, rounding_tolerance
 from femcount.geometry.gaps import hairline_width, join_zones
-from femcount.geometry.outline import boundary_segments, outline, polygons_of
+from femcount.geometry.outline import boundary_segments, mended, outline, polygons_of
 
 _GRID = 2**20  # steps along the longer side of the bounding box
 _CRACK = 1e-4 * _GRID  # narrower gaps are taken for flaws of the map
@@ -43,7 +43,7 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
         if mesh is not None:
             return _unsnapped(mesh[0], plain, origin, step), mesh[1]
 
-    crack = _CRACK
+    crack, snapped = _CRACK, mended(snapped)
     while True:
         if size < 2 * _GRID:
             shape, keeps_gaps = outline(snapped, size, crack)

@@ -42,6 +42,16 @@ def outline(domain: Geometry, size: float, crack: float) -> tuple[Geometry, bool
     return _without_short_sides(widened, land, size), bool(gaps)
 
 
+def mended(shape: Geometry) -> Geometry:
+    """A valid shape that covers a MultiPolygon which snapping may have spoilt."""
+    if shapely.is_valid(shape):
+        return shape
+    # Snapping can flatten a needle to a line, which has to stay covered.
+    parts = shapely.get_parts(shape)
+    spoilt = shapely.get_rings(parts[~shapely.is_valid(parts)])
+    return shapely.union_all([*shapely.buffer(parts, 0), *shapely.buffer(spoilt, 1.0, quad_segs=1)])
+
+
 def polygons_of(shape: Geometry) -> np.ndarray:
     """The polygons among the parts of a shape, as an object array."""
     parts = shapely.get_parts(shapely.get_parts(shape))
@@ -65,12 +75,7 @@ def _without_holes(parts: np.ndarray, area: float, width: float) -> Geometry:
     enclosed = shapely.area(shapely.polygons(rings))
     keep = (enclosed > area) & (2 * enclosed > width * shapely.length(rings))
     keep |= np.diff(part, prepend=-1) > 0
-    shape = shapely.multipolygons(shapely.polygons(rings[keep], indices=part[keep]))
-    if shapely.is_valid(shape):
-        return shape
-    # Snapping can flatten a needle to a line, which has to stay covered.
-    repaired = shapely.union_all(shapely.buffer(shapely.get_parts(shape), 0))
-    return shapely.union_all([repaired, *shapely.buffer(rings[keep], 1.0, quad_segs=1)])
+    return mended(shapely.multipolygons(shapely.polygons(rings[keep], indices=part[keep])))
 
 
 def _widened(land: Geometry, margin: float) -> Geometry:
@@ -100,6 +105,7 @@ def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geomet
     steps = np.abs(position[a] - position[b])
     apart = (ring[a] != ring[b]) | (np.minimum(steps, count[a] - steps) > _DETOUR / _STRETCH)
     a, b = a[apart & (a < b)], b[apart & (a < b)]
+    shapely.prepare(stretches)  # or every side of one is compared with every side of the other
     links = shapely.shortest_line(stretches[a], stretches[b])
     widths = shapely.length(links)
     touching = np.zeros(len(stretches), dtype=bool)

@@ -76,7 +76,7 @@ def _divided_difference(nodes: Array) -> Array:
     return result
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def _series(
     values: Array, inverse_factorials: Array, first: Array, second: Array, wide: Array
 ) -> None:

@@ -1,5 +1,6 @@
 """Weighted integrals of exp(eta), eta(s) = b(s)'u + z(s)'gamma, with their derivatives."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
 from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
 
 
@@ -90,10 +92,19 @@ class Integrals:
         # numba knows a tuple's length when it compiles, and unrolls the loops over it.
         return (0,) * self.dofs.shape[1]
 
+    def _by_pieces(self, work: Callable[[slice], None]) -> None:
+        in_runs(work, len(self.cell), self.basis.size / max(len(self.cell), 1))
+
     def log_intensity(self, coefficients: Array) -> Array:
         """(Q,): eta at the points, for (u, gamma) = `coefficients`."""
-        eta = np.empty(len(self.weights))
-        _evaluate(self.basis, self.starts, self.piece_dofs, coefficients, self._width, eta)
+        eta, dofs = np.empty(len(self.weights)), self.piece_dofs
+
+        def evaluate(run: slice) -> None:
+            _evaluate(
+                self.basis, self.starts[run.start :], dofs[run], coefficients, self._width, eta
+            )
+
+        self._by_pieces(evaluate)
         if self.field_count:
             eta += self.fields @ coefficients[self.size :]
         return eta
@@ -102,16 +113,26 @@ class Integrals:
         """The pieces' integrals at (u, gamma) = `coefficients`."""
         eta = self.log_intensity(coefficients)
         shift = float(eta.max())
-        eta -= shift
-        mass = np.exp(eta, out=eta)
-        mass *= self.weights
-        return self.summed(shift, mass)
+
+        def weigh(run: slice) -> None:
+            mass = eta[run]
+            mass -= shift
+            np.exp(mass, out=mass)
+            mass *= self.weights[run]
+
+        in_runs(weigh, len(eta), 4)
+        return self.summed(shift, eta)
 
     def summed(self, shift: float, mass: Array) -> Moments:
         """The moments, given each point's (Q,) share of the integral of exp(eta - shift)."""
         total, basis = np.empty(len(self.cell)), np.empty(self.piece_dofs.shape)
         fields = np.zeros((len(self.cell), self.field_count))
-        _first(self.basis, self.fields, self.starts, mass, self._width, total, basis, fields)
+
+        def add(run: slice) -> None:
+            sums = total[run], basis[run], fields[run]
+            _first(self.basis, self.fields, self.starts[run.start :], mass, self._width, *sums)
+
+        self._by_pieces(add)
         return Moments(shift, total, basis, fields, mass)
 
     def second(self, moments: Moments, scale: Array) -> tuple[Array, Array, Array]:
@@ -146,7 +167,7 @@ class Integrals:
         return surface, members @ moments.fields / totals[:, None]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _evaluate(
     basis: Array, starts: Array, dofs: Array, alpha: Array, width: tuple[int, ...], eta: Array
 ) -> None:
@@ -161,7 +182,7 @@ def _evaluate(
             eta[point] = value
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _first(
     basis: Array, fields: Array, starts: Array, mass: Array, width: tuple[int, ...],
     total: Array, by_basis: Array, by_field: Array,
@@ -183,7 +204,7 @@ def _first(
             by_basis[piece, i] = local[i]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _second(
     basis: Array, starts: Array, cell: Array, mass: Array, blocks: Array,
     scaled: Array, ints: Array, reals: Array,
@@ -203,7 +224,7 @@ def _second(
                  address(basis, first * k), k, 1.0, address(blocks, own * k * k), k)  # fmt: skip
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _cross(
     basis: Array, fields: Array, starts: Array, dofs: Array, mass: Array, cross: Array
 ) -> None:
@@ -215,14 +236,14 @@ def _cross(
                     cross[dofs[piece, i], j] += share * basis[point, i]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _spread(dofs: Array, by_basis: Array, scale: Array, gradient: Array) -> None:
     for piece in range(len(dofs)):
         for i in range(dofs.shape[1]):
             gradient[dofs[piece, i]] += scale[piece] * by_basis[piece, i]
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _slopes(
     indices: tuple[Array, ...], shares: Array, dofs: Array, by_basis: Array, totals: Array,
     size: int, data: Array,

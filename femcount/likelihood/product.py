@@ -219,7 +219,7 @@ def _gathered(design: sparse.csr_array, rows: Array) -> Array:
     return sums
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _gather(starts: Array, columns: Array, values: Array, rows: Array, sums: Array) -> None:
     for point in range(len(rows)):
         row = rows[point]

@@ -5,7 +5,7 @@ by reference, so each wrapper writes them into `ints` and `reals`, made by `work
 owns those and the matrices, which keeps them alive for as long as their addresses are in use.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from llvmlite.binding import add_symbol
@@ -14,7 +14,8 @@ from numba.extending import get_cython_function_address
 
 from femcount.linalg.types import Array
 
-PLAIN, TRANSPOSED, LEFT, RIGHT, LOWER = (ord(flag) for flag in "NTLRL")
+# Not Python integers, for each of which numba would compile a wrapper anew.
+PLAIN, TRANSPOSED, LEFT, RIGHT, LOWER = (cast(int, np.intp(ord(flag))) for flag in "NTLRL")
 
 
 def _external(library: str, name: str, arguments: int) -> Any:
@@ -27,6 +28,7 @@ def _external(library: str, name: str, arguments: int) -> Any:
 _dgemm = _external("blas", "dgemm", 13)
 _dsymm = _external("blas", "dsymm", 12)
 _dtrsm = _external("blas", "dtrsm", 11)
+_dpotrf = _external("lapack", "dpotrf", 5)
 _dpotri = _external("lapack", "dpotri", 5)
 
 
@@ -35,13 +37,13 @@ def workspace() -> tuple[Array, Array]:
     return np.zeros(8, np.int32), np.zeros(2)
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def address(array: Array, index: int) -> int:
     """Where `array[index]` of a contiguous float64 array, counted flat, lies in memory."""
     return np.intp(array.ctypes.data) + 8 * index  # type: ignore[return-value]
 
 
-@njit(cache=True)
+@njit
 def gemm(
     ints: Array, reals: Array, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: float, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
@@ -54,7 +56,7 @@ def gemm(
     _dgemm(i, i + 4, i + 8, i + 12, i + 16, r, a, i + 20, b, i + 24, r + 8, c, i + 28)
 
 
-@njit(cache=True)
+@njit
 def negated_symm(
     ints: Array, reals: Array, m: int, n: int, a: int, b: int, c: int, ldc: int
 ) -> None:
@@ -65,19 +67,28 @@ def negated_symm(
     _dsymm(i, i + 4, i + 8, i + 12, r, a, i + 8, b, i + 8, r + 8, c, i + 16)
 
 
-@njit(cache=True)
+@njit
 def right_divide(
-    ints: Array, reals: Array, op: int, m: int, n: int, lower: int, ld: int, b: int
+    ints: Array, reals: Array, op: int, m: int, n: int, lower: int, ld: int, b: int, ldb: int
 ) -> None:
-    """B = B op(L)^-1 for the contiguous m x n B and lower triangular L."""
+    """B = B op(L)^-1 for the m x n B and lower triangular L."""
     ints[0], ints[1], ints[2], ints[3] = RIGHT, LOWER, op, PLAIN
-    ints[4], ints[5], ints[6] = m, n, ld
+    ints[4], ints[5], ints[6], ints[7] = m, n, ld, ldb
     reals[0] = 1.0
     i, r = address(ints, 0), address(reals, 0)
-    _dtrsm(i, i + 4, i + 8, i + 12, i + 16, i + 20, r, lower, i + 24, b, i + 16)
+    _dtrsm(i, i + 4, i + 8, i + 12, i + 16, i + 20, r, lower, i + 24, b, i + 28)
 
 
-@njit(cache=True)
+@njit
+def factorise(ints: Array, n: int, a: int, ld: int) -> bool:
+    """Overwrite the lower triangle of A with its Cholesky factor, and say whether it has one."""
+    ints[0], ints[1], ints[2] = LOWER, n, ld
+    i = address(ints, 0)
+    _dpotrf(i, i + 4, a, i + 8, i + 12)
+    return ints[3] == 0
+
+
+@njit
 def invert_from_factor(ints: Array, n: int, lower: int, ld: int) -> None:
     """Overwrite lower triangular L with the lower triangle of (L L')^-1."""
     ints[0], ints[1], ints[2] = LOWER, n, ld

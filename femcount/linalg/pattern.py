@@ -1,8 +1,9 @@
 """A fixed symmetric sparsity pattern. A matrix on it is just a flat array of values."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from femcount.linalg import cholmod
 from femcount.linalg.arrow import Arrow, ArrowCholesky
 from femcount.linalg.dense import DenseCholesky
 from femcount.linalg.supernodal import SparseCholesky
+from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
 
 Cholesky = DenseCholesky | SparseCholesky | ArrowCholesky
@@ -76,7 +78,7 @@ class Pattern:
         return cls(product.indptr.astype(np.int64), product.indices.astype(np.int32, copy=False))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"indptr": self.indptr, "indices": self.indices}  # CHOLMOD's state can't be copied
+        return {"indptr": self.indptr, "indices": self.indices}  # the rest is quickly made again
 
     @property
     def size(self) -> int:
@@ -96,8 +98,9 @@ class Pattern:
         return self.positions(np.arange(self.size)[:, None]).ravel()
 
     @cached_property
-    def _factorise(self) -> cholmod.Factoriser | Arrow:
-        return Arrow.find(self.indptr, self.indices) or cholmod.analyse(self.indptr, self.indices)
+    def _factorise(self) -> Callable[[Array], Cholesky]:
+        arrow = Arrow.find(self.indptr, self.indices)
+        return arrow or partial(SparseCholesky.of, cholmod.analyse(self.indptr, self.indices))
 
     @cached_property
     def _short_indptr(self) -> Array:
@@ -120,15 +123,16 @@ class Pattern:
         indptr = np.searchsorted(entries, self.indptr[start : stop + 1])
         return Pattern(indptr, (self.indices[entries] - start).astype(np.int32)), entries
 
+    def within(self, whole: "Pattern", start: int) -> Array:
+        """The positions of this pattern's entries in one that has its unknowns from `start` on."""
+        rows = np.repeat(np.arange(start, start + self.size), np.diff(self.indptr))
+        return whole.find(rows, self.indices + np.int64(start))
+
     def widened(self, cliques: sparse.csr_array) -> tuple["Pattern", Array]:
         """This pattern with `cliques` added, and the positions there of the entries here."""
         own = np.ones(self.nnz, np.float32), self.indices, self._short_indptr
         wider = Pattern.of_cliques(cliques, sparse.csr_array(own, shape=(self.size, self.size)))
-        among, keys = (
-            np.repeat(np.arange(self.size) * self.size, np.diff(each.indptr)) + each.indices
-            for each in (wider, self)
-        )
-        return wider, np.searchsorted(among, keys)
+        return wider, self.within(wider, 0)
 
     def positions(self, members: Array) -> Array:
         """(B, k, k): where the entries of the blocks on the (B, k) `members` are stored."""
@@ -195,7 +199,16 @@ class Pattern:
 
     def _visit(self, values: Array, rows: sparse.csr_array, weights: Array, add: bool) -> Array:
         cliques = rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)
-        _visit_cliques(self.indptr, self.indices, values, *cliques, rows.data, weights, add)
+        known = self.indptr, self.indices, values, *cliques, rows.data, weights, add
+        every = 0, len(weights) if add else self.size
+
+        def visit(run: slice) -> None:
+            """Threads share out what is written: the pattern's rows, or else the cliques."""
+            own = run.start, run.stop
+            _visit_cliques(*known, *(every + own if add else own + every))
+
+        count, widths = self.size if add else len(weights), np.diff(cliques[0])[weights != 0]
+        in_runs(visit, count, float(widths @ widths) / max(count, 1))
         return weights
 
 
@@ -204,7 +217,7 @@ def _parts(matrix: Any) -> tuple[Array, Array, Array]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _bisect(indices: Array, low: int, high: int, column: int) -> int:
     """The first position from `low` to `high` whose index is not below `column`."""
     while low < high:
@@ -216,7 +229,7 @@ def _bisect(indices: Array, low: int, high: int, column: int) -> int:
     return low
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _find_positions(indptr: Array, indices: Array, members: Array, found: Array) -> None:
     place, width = np.zeros(len(indptr) - 1, np.int32), members.shape[1]
     for b in range(members.shape[0]):
@@ -232,7 +245,7 @@ def _find_positions(indptr: Array, indices: Array, members: Array, found: Array)
                 found[b, i, j] = place[members[b, j]]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, found: Array) -> None:
     for k in range(len(rows)):
         high = indptr[rows[k] + 1]
@@ -240,7 +253,7 @@ def _find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, fo
         found[k] = entry if entry < high and indices[entry] == columns[k] else -1
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _add_product(
     indptr: Array, indices: Array, mirror: Array, values: Array,
     left_starts: Array, left_columns: Array, left: Array,
@@ -260,7 +273,7 @@ def _add_product(
             work[indices[entry]] = 0.0
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _bilinear(
     indptr: Array, indices: Array, values: Array,
     left_starts: Array, left_columns: Array, left: Array,
@@ -282,7 +295,7 @@ def _bilinear(
         forms[pair] = total
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _multiply(
     starts: Array, middles: Array, left: Array, indptr: Array, indices: Array, right: Array,
     product: Array,
@@ -293,13 +306,13 @@ def _multiply(
                 product[row, np.uintp(indices[b])] += left[a] * right[b]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _scatter(positions: Array, entries: Array, values: Array) -> None:
     for i in range(len(positions)):
         values[np.uintp(positions[i])] += entries[i]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _restrict(indptr: Array, indices: Array, left: Array, right: Array, values: Array) -> None:
     for i in range(len(indptr) - 1):
         for entry in range(indptr[i], indptr[i + 1]):
@@ -309,24 +322,30 @@ def _restrict(indptr: Array, indices: Array, left: Array, right: Array, values: 
             values[entry] = total
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _visit_cliques(
     indptr: Array, indices: Array, values: Array,
     starts: Array, members: Array, u: Array, weights: Array, add: bool,
+    begin: int, end: int, low: int, high: int,
 ) -> None:  # fmt: skip
-    """Add weight * u u' to `values`, or else overwrite each weight with weight * u' A u."""
+    """Add weight * u u' to `values`, or else overwrite each weight with weight * u' A u.
+
+    It takes the cliques from `begin` to `end`, and the rows of A from `low` to `high`.
+    """
     full = len(indices) == (len(indptr) - 1) ** 2
-    for row in range(len(starts) - 1):
+    for row in range(begin, end):
         if weights[row] == 0:
             continue
         own, clique = u[starts[row] : starts[row + 1]], members[starts[row] : starts[row + 1]]
         unbroken = len(own) > 0 and clique[-1] - clique[0] < len(own)  # as intervals are
         total = 0.0
         for a in range(len(own)):
+            if not low <= clique[a] < high:
+                continue
             entry, scale = indptr[clique[a]], weights[row] * own[a]
             if unbroken:
-                end = indptr[clique[a] + 1]
-                entry = entry + clique[0] if full else _bisect(indices, entry, end, clique[0])
+                last = indptr[clique[a] + 1]
+                entry = entry + clique[0] if full else _bisect(indices, entry, last, clique[0])
                 stretch = values[entry:]
                 if add:
                     for b in range(len(own)):
@@ -335,14 +354,15 @@ def _visit_cliques(
                     for b in range(len(own)):
                         total += stretch[b] * scale * own[b]
                 continue
+            place = np.uintp(entry)  # unsigned, which spares numba the test for a negative index
             for b in range(len(own)):
                 if full:
-                    entry = indptr[clique[a]] + clique[b]
-                while indices[entry] != clique[b]:
-                    entry += 1
+                    place = np.uintp(entry + clique[b])
+                while indices[place] != clique[b]:
+                    place += np.uintp(1)
                 if add:
-                    values[entry] += scale * own[b]
+                    values[place] += scale * own[b]
                 else:
-                    total += values[entry] * scale * own[b]
+                    total += values[place] * scale * own[b]
         if not add:
             weights[row] = total

@@ -1,61 +1,24 @@
-"""A sparse Cholesky factor stored by supernodes: solves and the selected inverse."""
+"""A sparse Cholesky factor stored by supernodes: its values, solves and the selected inverse."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from femcount.linalg import blas
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, right_divide
+from femcount.linalg.supernodes import Supernodes
+from femcount.linalg.threads import in_parallel, in_runs
 from femcount.linalg.types import Array
 
-
-@dataclass(frozen=True, eq=False)
-class Supernodes:
-    """The layout of L in A[order][:, order] = L L', shared by all factors of one pattern.
-
-    Supernode s holds columns `first[s]:first[s + 1]` as one column-major block that starts at
-    `offset[s]`. Its rows, ascending, are `rows[start[s]:start[s + 1]]`. `indptr` and `indices`
-    are the pattern of A.
-    """
-
-    order: Array
-    first: Array
-    start: Array
-    offset: Array
-    rows: Array
-    indptr: Array
-    indices: Array
-
-    @property
-    def layout(self) -> tuple[Array, Array, Array, Array]:
-        return self.first, self.start, self.offset, self.rows
-
-    @cached_property
-    def owner(self) -> Array:
-        """The supernode of each column."""
-        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
-
-    @cached_property
-    def diagonal(self) -> Array:
-        """Where each column's diagonal entry is stored."""
-        within = np.arange(len(self.order)) - self.first[self.owner]
-        return self.offset[self.owner] + within * (np.diff(self.start)[self.owner] + 1)
-
-    @cached_property
-    def places(self) -> Array:
-        """Where each entry of A's pattern, or its mirror image, is stored."""
-        rank = np.empty_like(self.order)
-        rank[self.order] = np.arange(len(rank))
-        places = np.empty(len(self.indices), np.int64)
-        _find_places(*self.layout, self.order, rank, self.indptr, self.indices, places)
-        return places
-
-    @cached_property
-    def tallest(self) -> int:
-        """The most rows that any supernode has below its diagonal block."""
-        return int((np.diff(self.start) - np.diff(self.first)).max())
+_PANEL = 128  # columns that are updated at a time: enough for BLAS, and their product fits a cache
+# The steps at a supernode. Within each, the parts of a trunk's supernode are independent.
+_UPDATE, _DIAGONAL, _BELOW = 1, 2, 4
+_PREPARE, _MULTIPLY = 1, 2
+_ALL = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +27,35 @@ class SparseCholesky:
 
     nodes: Supernodes
     values: Array
+
+    @classmethod
+    def of(cls, nodes: Supernodes, entries: Array) -> "SparseCholesky":
+        """Factorise the matrix with these `entries` on its pattern, or raise `LinAlgError`."""
+        values, given = np.zeros(nodes.offset[-1]), np.require(entries, float, ["C", "W"])
+        known = (
+            *nodes.layout,
+            *nodes.updates,
+            nodes.order,
+            nodes.indptr,
+            nodes.places,
+            given,
+            values,
+        )
+        tallest, schedule = int(np.diff(nodes.start).max()), nodes.schedule
+
+        def work(begin: int, end: int, steps: int = _ALL, part: int = 0, parts: int = 1) -> None:
+            scratch = np.empty(len(nodes.order), np.int64), np.empty(tallest, np.int64)
+            room = *scratch, np.empty(tallest * _PANEL), *blas.workspace()
+            if not _factorise(*known, begin, end, steps, part, parts, *room):
+                raise np.linalg.LinAlgError("The matrix is not positive definite.")
+
+        in_parallel([partial(work, *branch) for branch in schedule.branches])
+        for node, parts in schedule.trunk:
+            for step, count in ((_UPDATE, parts), (_DIAGONAL, 1), (_BELOW, parts)):
+                in_parallel([partial(work, node, node + 1, step, k, count) for k in range(count)])
+        if not np.isfinite(values[nodes.diagonal]).all():
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return cls(nodes, values)
 
     @property
     def logdet(self) -> float:
@@ -88,12 +80,30 @@ class SparseCholesky:
 
     def selected_inverse(self) -> Array:
         """The entries of A^-1 on A's pattern, by Takahashi's recursion."""
-        nodes = self.nodes
-        inverse = self.values.copy()
-        scratch = np.empty(nodes.tallest**2), np.empty(np.diff(nodes.offset).max())
-        where = np.empty(nodes.tallest, np.int64)
-        _invert(*nodes.layout, nodes.owner, inverse, *scratch, where, *blas.workspace())
-        return inverse[nodes.places]
+        nodes, inverse = self.nodes, np.empty(len(self.values))
+        known, places = (*nodes.layout, nodes.owner, self.values, inverse), nodes.places
+        sizes, heights = np.diff(nodes.offset), np.diff(nodes.start) - np.diff(nodes.first)
+
+        def room(chosen: slice | list[int]) -> tuple[Array, Array]:
+            return np.empty(heights[chosen].max() ** 2), np.empty(sizes[chosen].max())
+
+        def work(run: tuple[int, int], shared: Any, steps: int, part: int, parts: int) -> None:
+            gathered, ratio = shared or room(slice(*run))
+            scratch = gathered, ratio, np.empty(nodes.tallest, np.int64)
+            _invert(*known, *run, steps, part, parts, *scratch, *blas.workspace())
+
+        branches, trunk = nodes.schedule
+        shared = room([node for node, _ in trunk]) if trunk else ()
+        for node, parts in reversed(trunk):
+            own = partial(work, (node, node + 1), shared)
+            for step in (_PREPARE, _MULTIPLY):
+                in_parallel([partial(own, step, part, parts) for part in range(parts)])
+        in_parallel([partial(work, branch, (), _ALL, 0, 1) for branch in branches])
+        entries = np.empty(len(places))
+        in_runs(
+            lambda run: inverse.take(places[run], out=entries[run], mode="clip"), len(places), 2
+        )
+        return entries
 
     def _sweep(self, x: Array, backward: bool) -> None:
         width = x.size // len(x)
@@ -105,32 +115,58 @@ class SparseCholesky:
             _sweep_matrix(*arguments, width, *blas.workspace())
 
 
-@njit(cache=True)
-def _find_places(
-    first: Array, start: Array, offset: Array, rows: Array,
-    order: Array, rank: Array, indptr: Array, indices: Array, places: Array,
-) -> None:  # fmt: skip
-    local = np.empty(len(order), np.int64)
-    for s in range(len(first) - 1):
-        height = start[s + 1] - start[s]
+def is_cached() -> bool:
+    """Whether an earlier process has left this file's compiled code."""
+    return any(Path(_factorise.stats.cache_path).glob("supernodal.*.nbi"))
+
+
+@njit(cache=True, nogil=True)
+def _factorise(
+    first: Array, start: Array, offset: Array, rows: Array, lists: Array, updates: Array,
+    order: Array, indptr: Array, places: Array, entries: Array,
+    values: Array, begin: int, end: int, steps: int, part: int, parts: int,
+    local: Array, where: Array, product: Array, ints: Array, reals: Array,
+) -> bool:  # fmt: skip
+    """Write L over zeros, looking left (Ng and Peyton 1993, SIAM J. Sci. Comput. 14)."""
+    for s in range(begin, end):
+        width, height = first[s + 1] - first[s], start[s + 1] - start[s]
         for i in range(height):
             local[rows[start[s] + i]] = i
-        for column in range(first[s], first[s + 1]):
-            for entry in range(indptr[order[column]], indptr[order[column] + 1]):
-                row = rank[indices[entry]]
-                if row >= column:
-                    places[entry] = offset[s] + (column - first[s]) * height + local[row]
-    # Rows are sorted and the pattern is symmetric, so mirror images turn up in order.
-    mirror = indptr[:-1].copy()
-    for i in range(len(order)):
-        for entry in range(indptr[i], indptr[i + 1]):
-            j = indices[entry]
-            if rank[j] < rank[i]:
-                places[entry] = places[mirror[j]]
-            mirror[j] += 1
+        for j in range(width if steps & _UPDATE else 0):
+            if j // _PANEL % parts == part:
+                for entry in range(indptr[order[first[s] + j]], indptr[order[first[s] + j] + 1]):
+                    if places[entry] >= offset[s] + j * height:  # or an earlier column has it
+                        values[places[entry]] = entries[entry]
+        for u in range(lists[s], lists[s + 1] if steps & _UPDATE else 0):
+            earlier, top = updates[u, 0], updates[u, 1]
+            while top < updates[u, 2]:
+                panel, k = (rows[top] - first[s]) // _PANEL, 1
+                while top + k < updates[u, 2] and rows[top + k] < first[s] + (panel + 1) * _PANEL:
+                    k += 1
+                if panel % parts == part:
+                    m, ld = start[earlier + 1] - top, start[earlier + 1] - start[earlier]
+                    a = address(values, offset[earlier] + top - start[earlier])
+                    gemm(ints, reals, PLAIN, TRANSPOSED, m, k, first[earlier + 1] - first[earlier],
+                         1.0, a, ld, a, ld, 0.0, address(product, 0), m)  # fmt: skip
+                    for i in range(m):
+                        where[i] = local[rows[top + i]]
+                    # Unsigned indices spare numba the test for negative ones.
+                    for j in range(k):
+                        column, source = np.uintp(offset[s] + where[j] * height), np.uintp(j * m)
+                        for i in range(np.uintp(j), np.uintp(m)):
+                            values[column + np.uintp(where[i])] -= product[source + i]
+                top += k
+        diagonal = address(values, offset[s])
+        if steps & _DIAGONAL and not blas.factorise(ints, width, diagonal, height):
+            return False
+        if steps & _BELOW:
+            low, high = (height - width) * part // parts, (height - width) * (part + 1) // parts
+            right_divide(ints, reals, TRANSPOSED, high - low, width, diagonal, height,
+                         address(values, offset[s] + width + low), height)  # fmt: skip
+    return True
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _sweep_vector(
     first: Array, start: Array, offset: Array, rows: Array,
     values: Array, x: Array, work: Array, backward: bool,
@@ -166,7 +202,7 @@ def _sweep_vector(
                 x[others[i]] = work[i]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _sweep_matrix(
     first: Array, start: Array, offset: Array, rows: Array,
     values: Array, x: Array, work: Array, backward: bool, r: int, ints: Array, reals: Array,
@@ -180,7 +216,7 @@ def _sweep_matrix(
         own, rest = address(x, first[s] * r), address(work, 0)
         top, below = address(values, offset[s]), address(values, offset[s] + width)
         if not backward:
-            right_divide(ints, reals, TRANSPOSED, r, width, top, height, own)
+            right_divide(ints, reals, TRANSPOSED, r, width, top, height, own, r)
             gemm(ints, reals, PLAIN, TRANSPOSED, r, m, width, 1.0, own, r, below, height, 0.0,
                  rest, r)  # fmt: skip
         for i in range(m):
@@ -194,47 +230,58 @@ def _sweep_matrix(
                     theirs[k] -= ours[k]
         if backward:
             gemm(ints, reals, PLAIN, PLAIN, r, width, m, -1.0, rest, r, below, height, 1.0, own, r)
-            right_divide(ints, reals, PLAIN, r, width, top, height, own)
+            right_divide(ints, reals, PLAIN, r, width, top, height, own, r)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _invert(
-    first: Array, start: Array, offset: Array, rows: Array, owner: Array,
-    z: Array, gathered: Array, ratio: Array, where: Array, ints: Array, reals: Array,
+    first: Array, start: Array, offset: Array, rows: Array, owner: Array, lower: Array, z: Array,
+    begin: int, end: int, steps: int, part: int, parts: int,
+    gathered: Array, ratio: Array, where: Array, ints: Array, reals: Array,
 ) -> None:  # fmt: skip
-    """Overwrite L with Z = (L L')^-1 on L's pattern, from the last supernode to the first.
+    """Write Z = (L L')^-1 on L's pattern, from the last supernode to the first.
 
     With D the diagonal block, B the block below it and T = B D^-1:
     Z_BD = -Z_BB T and Z_DD = (D D')^-1 - T' Z_BD, where Z_BB is known from later supernodes.
     """
-    for s in range(len(first) - 2, -1, -1):
+    for s in range(end - 1, begin - 1, -1):
         width, height = first[s + 1] - first[s], start[s + 1] - start[s]
-        m = height - width
-        top, below, t = address(z, offset[s]), address(z, offset[s] + width), address(ratio, 0)
-        if m == 0:
-            blas.invert_from_factor(ints, width, top, height)
-            continue
-        others = rows[start[s] + width : start[s + 1]]
-        ancestor = -1
-        for j in range(m):
-            if owner[others[j]] != ancestor:
-                ancestor = owner[others[j]]
-                place = start[ancestor]
-                for i in range(j, m):
-                    while rows[place] != others[i]:
-                        place += 1
-                    where[i] = place - start[ancestor]
-            column = (others[j] - first[ancestor]) * (start[ancestor + 1] - start[ancestor])
-            source, target = z[offset[ancestor] + column :], gathered[j * m + j :]
-            wanted = where[j:m]
-            for i in range(m - j):
-                target[i] = source[np.uintp(wanted[i])]
-        for j in range(width):
-            source, target = z[offset[s] + j * height + width :], ratio[j * m :]
-            for i in range(m):
-                target[i] = source[i]
-        right_divide(ints, reals, PLAIN, m, width, top, height, t)
-        blas.negated_symm(ints, reals, m, width, address(gathered, 0), t, below, height)
-        blas.invert_from_factor(ints, width, top, height)
-        gemm(ints, reals, TRANSPOSED, PLAIN, width, width, m, -1.0, t, m, below, height, 1.0,
-             top, height)  # fmt: skip
+        m, others = height - width, start[s] + width
+        if steps & _PREPARE:
+            if part == 0:
+                for j in range(width):
+                    _copy(lower, offset[s] + j * height, z, offset[s] + j * height, width)
+                blas.invert_from_factor(ints, width, address(z, offset[s]), height)
+            low, high = m * part // parts, m * (part + 1) // parts
+            for j in range(width):
+                _copy(lower, offset[s] + j * height + width + low, ratio, j * m + low, high - low)
+            right_divide(ints, reals, PLAIN, high - low, width, address(lower, offset[s]), height,
+                         address(ratio, low), max(m, 1))  # fmt: skip
+            ancestor = -1
+            for j in range(part, m, parts):
+                if owner[rows[others + j]] != ancestor:
+                    ancestor = owner[rows[others + j]]
+                    place = start[ancestor]
+                    for i in range(j, m):
+                        while rows[place] != rows[others + i]:
+                            place += 1
+                        where[i] = place - start[ancestor]
+                within, tall = (
+                    rows[others + j] - first[ancestor],
+                    start[ancestor + 1] - start[ancestor],
+                )
+                column, target = np.uintp(offset[ancestor] + within * tall), np.uintp(j * m)
+                for i in range(np.uintp(j), np.uintp(m)):
+                    gathered[target + i] = z[column + np.uintp(where[i])]
+        if steps & _MULTIPLY and m:
+            low, high = width * part // parts, width * (part + 1) // parts
+            t, below = address(ratio, low * m), address(z, offset[s] + low * height + width)
+            blas.negated_symm(ints, reals, m, high - low, address(gathered, 0), t, below, height)
+            gemm(ints, reals, TRANSPOSED, PLAIN, width - low, high - low, m, -1.0, t, m, below,
+                 height, 1.0, address(z, offset[s] + low * height + low), height)  # fmt: skip
+
+
+@njit
+def _copy(source: Array, start: int, target: Array, place: int, count: int) -> None:
+    for i in range(np.uintp(count)):
+        target[np.uintp(place) + i] = source[np.uintp(start) + i]

@@ -1,14 +1,59 @@
-"""Keep the BLAS thread pools of numpy, scipy and cvxopt from competing for the cores."""
+"""The cores that a fit uses: threads of its own for large steps, and none of BLAS's."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from threading import Event, Lock, Thread
+from functools import cache, partial
+from multiprocessing import parent_process
+from threading import Event, Lock, Thread, current_thread, main_thread
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
 from threadpoolctl import ThreadpoolController
 
-from femcount.linalg.cholmod import load_back_end
+from femcount.errors import InputError
+
+T = TypeVar("T")
+
+_NAME = "femcount-worker"
+_MOST_RUNS = 8  # and so threads: beyond that, the steps that are not shared decide the time
+_RUN = 1e6  # operations: about a millisecond, several times what it costs to hand them over
+
+
+def threads() -> int:
+    """How many threads this one may set to work."""
+    if current_thread().name.startswith(_NAME):
+        return 1
+    if given := os.environ.get("FEMCOUNT_THREADS"):
+        if not given.isdecimal() or not int(given):
+            raise InputError(f"FEMCOUNT_THREADS is {given!r}; set it to a number such as 1 or 4.")
+        return int(given)
+    # A worker of joblib, Dask or a pool of the user's own has others beside it.
+    if current_thread() is not main_thread() or parent_process() is not None:
+        return 1
+    shared = os.environ.get("OMP_NUM_THREADS", "")
+    return min(_cores(), max(int(shared), 1) if shared.isdecimal() else _MOST_RUNS)
+
+
+def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """The results of independent tasks, which gain only where they release Python's lock."""
+    if len(tasks) < 2 or (count := threads()) == 1:
+        return [task() for task in tasks]
+    with _PROCESS_LIMIT.held(_pools()):
+        return list(_workers(os.getpid(), count).map(_limited, tasks))
+
+
+def in_runs(work: Callable[[slice], T], count: int, cost: float) -> list[T]:
+    """`work` on consecutive runs of `count` items, each of which takes about `cost` operations.
+
+    The runs don't depend on the number of threads, and so no answer does.
+    """
+    if count * cost < 2 * _RUN:
+        return [work(slice(0, count))]
+    runs = min(2 * int(count * cost / (2 * _RUN)), _MOST_RUNS, count)
+    ends = [count * k // runs for k in range(runs + 1)]
+    return in_parallel([partial(work, run) for run in map(slice, ends, ends[1:])])
 
 
 @contextmanager
@@ -18,15 +63,33 @@ def single_threaded() -> Iterator[None]:
     A fit alternates between the libraries in calls too short to gain from threads, and one
     pool's idle workers spin on the cores that the next call needs.
     """
-    pools = _pools(load_back_end())
     # Some builds of BLAS have one limit for the process, and others one for each thread.
-    with _PROCESS_LIMIT.held(pools), pools.limit(limits=1):
+    with _PROCESS_LIMIT.held(_pools()), _pools().limit(limits=1):
         yield
 
 
+def _limited(task: Callable[[], T]) -> T:
+    with _pools().limit(limits=1):
+        return task()
+
+
 @cache
-def _pools(back_end: str) -> ThreadpoolController:
-    """The pools that are loaded once the Cholesky `back_end`, which brings its own, has been."""
+def _cores() -> int:
+    from joblib import cpu_count  # it knows of a container's quota
+
+    return int(cpu_count())
+
+
+@cache
+def _workers(process: int, count: int) -> ThreadPoolExecutor:
+    """A forked `process` has none of its parent's threads."""
+    return ThreadPoolExecutor(count, _NAME)
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    import cvxopt.cholmod  # noqa: F401  (it brings a pool of its own)
+
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -91,7 +91,7 @@ class MeshPlan(ABC):
         return 0.0
 
     def most_parts(self, mesh: Mesh) -> Array | float:
-        """Into how many cells each cell may be split, as far as rounding goes."""
+        """Into how many cells each cell may be split, as far as the times were recorded."""
         return np.inf
 
     def usual_edf(self, events: float) -> float:
@@ -151,6 +151,12 @@ class _InTime(MeshPlan):
         return self._rounding.step if self._rounding else 0.0
 
     def most_parts(self, mesh: Mesh) -> Array | float:
+        if not self.model.located.any():
+            # However many intervals overlap, they show only what lies between their distinct ends.
+            # One cell for each such stretch has two unknowns for what one count tells.
+            ends = np.unique(np.concatenate([part.regions for part in self.model.parts]))
+            places = np.interp(mesh.corners[:, :, 0], ends, np.arange(len(ends)))
+            return np.diff(places)[:, 0]
         if not self._rounding:
             return np.inf
         halvings = np.log2(self._most_cells * mesh.volumes / mesh.volumes.sum()) + 1e-9

@@ -137,11 +137,7 @@ class _Stage(Stage[Estimate]):
         return Review(excess, False, next_stage)
 
     def resumed(self, pilot: Estimate) -> "_Stage":
-        state = pilot.mode.state
-        rho = self.discrete.predictor.rho(pilot.weights, restart=True)
-        if np.allclose(rho, state.rho, rtol=0, atol=1e-9):  # keep the factor
-            return replace(self, state=state)
-        return replace(self, state=replace(state, precision=state.objective.prior.at(rho)))
+        return replace(self, state=pilot.mode.state)
 
     def review_rule(self, fit: Estimate) -> Review[Estimate]:
         discrete = self.discrete

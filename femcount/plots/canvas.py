@@ -28,12 +28,18 @@ _LETTERS_AN_INCH = 12  # of a label in the default font, with some to spare
 _BAR_ROOM = 0.9  # inches that a colour bar needs beyond a plain figure's margin
 
 
-def new_axes(kind: str, figure: Figure) -> Axes:
-    """The only axes of `figure`, which is kept so that no label is cut off."""
+def new_axes(kind: str, figure: Figure, is_cropped: bool = False) -> Axes:
+    """The only axes of `figure`, which is kept so that no label is cut off.
+
+    One that `is_cropped` to its contents when it is saved does without that, in half the time.
+    """
     figure.set_gid(_OURS)
     figure.set_size_inches(7.5, 4.4)
-    # "constrained" misjudges the margins of axes that keep their proportions, as maps do.
-    figure.set_layout_engine("compressed")
+    if is_cropped:
+        figure.subplots_adjust(0.08, 0.1, 0.95, 0.95)
+    else:
+        # "constrained" misjudges the margins of axes that keep their proportions, as maps do.
+        figure.set_layout_engine("compressed")
     return figure.add_subplot(projection="3d" if kind == "perspective" else None)
 
 

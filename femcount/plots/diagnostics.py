@@ -22,7 +22,7 @@ def quantiles(view: View[SurfaceFit], ax: Axes, *, seed: Seed = 0) -> None:
     fit = view.result
     values = fit.residuals("quantile", seed=seed)[fit.fitted() > 0]
     if len(values) == 1 and view.fitted_data().data.points is not None:
-        grid = fit.grid_residuals().query("expected > 0")
+        grid = view.grid_residuals(None, 0)[0].query("expected > 0")
         observed, expected = grid[["observed", "expected"]].to_numpy().T
         values = count_residuals(observed, expected, 0.0, "quantile", seed)
     normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))

@@ -1,5 +1,7 @@
 """The numbers that curves and maps both show. Rates are on the scale of the view's `display`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,6 @@ from femcount.export.text import number
 from femcount.linalg.types import Array
 from femcount.prediction.arguments import amounts
 from femcount.prediction.display import Display
-from femcount.prediction.residuals import grid_table
 from femcount.results.view import View
 
 ERROR_LABEL = "standard error, % of the rate"
@@ -46,7 +47,7 @@ def residuals(view: View, cells: int | None, data: int) -> tuple[Array, Array]:
     fitted = view.fitted_data(data)
     part, size = fitted.data, len(fitted.data.regions)
     if part.points is not None:
-        table, shapes = grid_table(fitted, cells)
+        table, shapes = view.grid_residuals(cells, data)
         return shapes, table["residual"].to_numpy()
     mean = view.row_means(data)
     excess = np.bincount(part.region, view.row_counts(data) - mean, size)
@@ -61,7 +62,7 @@ def residuals(view: View, cells: int | None, data: int) -> tuple[Array, Array]:
 def events_by_region(display: Display, regions: Array) -> pd.DataFrame:
     """Events counted in (J,) regions: `observed`, `fitted`, the `raw` rate, and the mean rate as
     `estimate`, `se`, `lower` and `upper`."""
-    fitted = display.fitted
+    fitted = replace(display.fitted, intensity=display.fitted.intensity.rough())
     observed, expected = fitted.observed_in(regions), fitted.expected_in(regions)
     means = display.scale * fitted.intensity.means(regions, volumes(regions), 0.95)
     # The fitted count over the fitted rate is the amount at risk, whatever the model.

@@ -11,6 +11,7 @@ from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.plots import canvas, kinds
 from femcount.plots.drawing import draw
+from femcount.progress import progress
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
@@ -43,12 +44,16 @@ def write_report(result: Result, path: PathLike, title: str | None) -> None:
     offered = kinds.offered(result).keys() - _LEFT_OUT
     if view.fitted_data().data.points is not None:
         offered -= {"regions", "curves"}  # events have none of their own
+    if isinstance(result, Fit) and not View(result).refits_quickly():
+        offered -= {"criterion"}
     blocks = [page.preformatted(result.summary()), *checks(result), page.heading("Plots")]
-    for kind in dict.fromkeys([*_CAPTIONS, *sorted(offered)]):
+    for kind in progress(
+        [k for k in dict.fromkeys([*_CAPTIONS, *sorted(offered)]) if k in offered], "Report"
+    ):
         versions = _effects(view) if kind == "effect" else [{}]
-        for options in versions if kind in offered else ():
+        for options in versions:
             figure = Figure()  # pyplot would look for a display, and keep the figure open
-            draw(view, kind, canvas.new_axes(kind, figure), **options)
+            draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
             blocks.append(page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}.")))
     blocks += [
         *sections(result, view),

@@ -25,7 +25,7 @@ def log_totals(
     The gradients are those of the rows' integrals, and of the `profiles`, one for each row.
     """
     coverage, integral = cover(fitted.model, fitted.predictor, data)
-    _, slopes, fields, _ = integrate(coverage, fitted)
+    _, slopes, fields, _ = integrate(coverage, fitted, is_rough=True)  # they serve only variances
     mean = weights * fitted.mean[fitted.model.rows_of(data)]
     totals = np.bincount(unit, mean)
     mix = groups(unit, len(totals), mean / np.maximum(totals[unit], 1e-300))

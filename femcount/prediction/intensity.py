@@ -62,6 +62,10 @@ class Intensity(ABC):
         """(4, J): the averages over regions whose lengths or areas are `volumes`."""
         return self.integrals(regions, level) / volumes
 
+    def rough(self) -> Self:
+        """The same for a picture or a residual, whose integrals need few digits."""
+        return self
+
     def mean_values(self, regions: Array) -> Array:
         """(J,): the estimated averages alone."""
         return self.means(regions, volumes(regions), 0.95)[0]

@@ -32,6 +32,7 @@ from femcount.terms.surface import point_variance
 
 _ACCURACY = 1e-5  # of an integral, relative
 _REFINEMENTS = 3
+_MANY_SIMPLICES = 80_000
 _CHUNK = 200_000  # points whose design is held at a time
 
 
@@ -44,6 +45,7 @@ class LogLinear(Intensity):
     ceiling: gives the data's ceiling on the rate, if they set one.
     when (1 or N, 2): in space and time, the spans of regions, whose middles are the instants of
         points. By default the whole period.
+    is_rough: as in `integrate`.
     """
 
     fitted: Fitted
@@ -54,6 +56,10 @@ class LogLinear(Intensity):
     fill: bool = False
     ceiling: Callable[[], Ceiling] | None = None
     when: Array | None = None
+    is_rough: bool = False
+
+    def rough(self) -> Self:
+        return replace(self, is_rough=True)
 
     def during(self, spans: Array | None) -> Self:
         return self if spans is None else replace(self, when=spans)
@@ -176,7 +182,7 @@ class LogLinear(Intensity):
             none = sparse.csr_array((count, fitted.predictor.penalised))
             log = np.full(count, np.nan if mean else -np.inf)
             return self._linear(log, none, np.zeros((count, len(fitted.gamma))))
-        log, slopes, fields, coverage = integrate(coverage, fitted)
+        log, slopes, fields, coverage = integrate(coverage, fitted, self.is_rough)
         if mean:
             with np.errstate(divide="ignore", invalid="ignore"):
                 log -= np.log(coverage.volumes)
@@ -326,15 +332,17 @@ class Mixture(LogLinear):
 
 
 def integrate(
-    coverage: Coverage, fitted: Fitted
+    coverage: Coverage, fitted: Fitted, is_rough: bool = False
 ) -> tuple[Array, sparse.csr_array, Array, Coverage]:
     """The logs (J,) of a coverage's integrals, their slopes in u and gamma, and the rule used.
 
-    It is subdivided where a rule of higher degree disagrees, as it does around sharp peaks.
+    It is subdivided where a rule of higher degree disagrees, as it does around sharp peaks. On a
+    large, detailed map that takes seconds, so there an answer that `is_rough` goes without.
     """
     inner = fitted.theta[: fitted.predictor.inner]
     moments = coverage.integrals.moments(inner)
-    for _ in range(0 if coverage.is_fine else _REFINEMENTS):
+    is_dear = is_rough and len(coverage.pieces.corners) > _MANY_SIMPLICES
+    for _ in range(0 if coverage.is_fine or is_dear else _REFINEMENTS):
         members, (own, gaps) = coverage.membership, coverage.errors(inner, moments, moments.total)
         totals = members @ own
         inexact = np.abs(members @ gaps) > _ACCURACY * totals

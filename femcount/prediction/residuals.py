@@ -1,5 +1,7 @@
 """Residuals of counts, of events on a grid, and of rescaled event times."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -105,6 +107,7 @@ def grid_table(fitted: FittedData, cells: int | None) -> tuple[pd.DataFrame, Arr
     if cells is None:
         cells = int(np.clip(len(events) / 6, 4, fitted.domain.residual_cells))
     shapes, place = fitted.domain.cells(check_count("cells", cells))
+    fitted = replace(fitted, intensity=fitted.intensity.rough())
     observed, expected = fitted.observed_in(shapes), fitted.expected_in(shapes)
     residual = count_residuals(observed, expected, 0.0, "pearson")
     residual /= np.sqrt(1 + fitted.tau_in(shapes) * expected)

@@ -12,6 +12,7 @@ from femcount.model.meshing import UNRESOLVED
 from femcount.model.overload import excess, overload
 from femcount.model.solver import Solution
 from femcount.prediction import subjects
+from femcount.prediction.fitted import Fitted
 from femcount.prediction.regional_effects import mapped_regions
 from femcount.refitting.clustering import clustering, pearson_ratio
 from femcount.refitting.dispersion import can_have_frailty
@@ -21,6 +22,7 @@ from femcount.terms.interaction import Interaction
 _AT_BOUND = 1e-3  # in a log weight
 _NO_SHAPE = 0.05  # degrees of freedom, beyond those that the penalty leaves free
 _SIGNIFICANCE = 0.01
+_GROSS = 2.0  # a ratio of variances that a summary mentions unasked: errors are 1.4 times too small
 
 
 @dataclass(frozen=True)
@@ -228,26 +230,49 @@ def _dispersion(fit: Checked) -> tuple[bool, str]:
     fitted, model = fit.refit.fitted, fit.refit.fitted.model
     if not can_have_frailty(model):
         return clustering(fitted, fit.answers.edf)
-    if not fit.refit.options.dispersed and fit.refit.is_possible and not model.rows.shares_censored:
+    if not (fit.refit.options.dispersed or model.rows.shares_censored) and (seen := _frailty(fit)):
+        return False, (
+            f"The counts are overdispersed: {seen}. The intervals are too narrow, and the surface "
+            'may be too rough. Refit with family="negbin".'
+        )
+    if fitted.tau and np.bincount(model.subject, fitted.mean > 0).max() <= 1:
+        return True, f"The frailty, of variance {fitted.tau:.2g}, allows for overdispersion."
+    if notes := misfit_notes(fitted, fit.answers.edf, 0):
+        return False, notes[0]
+    return True, "The counts vary no more than the model expects."
+
+
+def _frailty(fit: Checked) -> str | None:
+    """The evidence for one: from a refit, or where that would be slow, from subjects' totals."""
+    if fit.refit.is_quick:
         tau, _, p = fit.answers.tau_test()
-        if p < _SIGNIFICANCE:
-            return False, (
-                f"The counts are overdispersed: a frailty of variance {tau:.2g} fits better "
-                f"(p {text.equals_p(p)}). The intervals are too narrow, and the surface may be too "
-                'rough. Refit with family="negbin".'
-            )
-    # What is left once each subject has its frailty, which costs it `taken` degrees of freedom.
+        seen = f"a frailty of variance {tau:.2g} fits better (p {text.equals_p(p)})"
+        return seen if p < _SIGNIFICANCE else None
+    fitted = fit.refit.fitted
+    by_row = fitted.completed, fitted.mean, fitted.count_variances + 0 * fitted.mean
+    count, mean, unsure = (np.bincount(fitted.model.subject, each) for each in by_row)
+    # What the terms spend within subjects leaves their totals free.
+    ratio, is_high = pearson_ratio(
+        count, mean, fit.answers.edf * len(mean) / len(fitted.mean), unsure
+    )
+    return f"they vary {ratio:.1f} times as much as the model expects" if is_high else None
+
+
+def misfit_notes(fitted: Fitted, edf: float, least: float = _GROSS) -> tuple[str, ...]:
+    """A note if the rows' counts vary at `least` so many times as much as they should."""
+    model = fitted.model
+    if not can_have_frailty(model):
+        return ()
+    # What is left once each subject has its frailty, which costs it degrees of freedom too.
     mean = fitted.mean * subjects.frailties(fitted)[model.subject]
     totals = fitted.tau * np.bincount(model.subject, fitted.mean)
-    several = np.bincount(model.subject, fitted.mean > 0) > 1
-    if fitted.tau and not several.any():
-        return True, f"The frailty, of variance {fitted.tau:.2g}, allows for overdispersion."
-    taken = fit.answers.edf + (totals / (1 + totals)).sum()
+    taken = edf + (totals / (1 + totals)).sum()
     ratio, is_high = pearson_ratio(fitted.completed, mean, taken, fitted.count_variances)
-    if not is_high:
-        return True, "The counts vary no more than the model expects."
-    return False, (
+    if not is_high or ratio < least:
+        return ()
+    remedy = 'use coefficients(errors="sandwich")' if fitted.tau else 'try family="negbin"'
+    return (
         f"The counts are overdispersed: they vary {ratio:.1f} times as much as the model expects"
-        f"{', even given the frailties' if fitted.tau else ''}. "
-        'Look for outliers in residuals(), and use coefficients(errors="sandwich").'
+        f"{', even given the frailties' if fitted.tau else ''}, so it fits badly and its intervals "
+        f"are too narrow. Look for outliers in residuals(), and {remedy}.",
     )

@@ -18,6 +18,7 @@ from femcount.progress import progress
 from femcount.terms.predictor import Predictor
 
 _REFINEMENTS = 5
+_QUICK_UNKNOWNS, _QUICK_ROWS = 3000, 50_000
 _DECADES = np.r_[0:4.1:0.5, -0.5:-3.1:-0.5]  # of the weights; each fit starts from its neighbour
 
 
@@ -32,6 +33,13 @@ class Refit:
     def is_possible(self) -> bool:
         """False for a loaded fit whose penalty was a function, which no file can hold."""
         return self.fitted.predictor.surface.has_prior
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a dozen more fits are too quick to keep a reader waiting who did not ask."""
+        fitted = self.fitted
+        small = fitted.predictor.penalised <= _QUICK_UNKNOWNS and len(fitted.mean) <= _QUICK_ROWS
+        return self.is_possible and small and fitted.model.parts[0].when is None
 
     @property
     def recipe(self) -> PenalisedRecipe:

@@ -34,8 +34,6 @@ _RULES = {
     "reml-thesis": "chosen by the thesis's REML rule",
     "fixed": "fixed",
 }
-# Up to these sizes the refits behind tau's interval are too quick to keep a reader waiting.
-_QUICK_UNKNOWNS, _QUICK_ROWS = 3000, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -208,7 +206,11 @@ class Fit(SurfaceFit):
         return self._options.dispersed
 
     def _remarks(self) -> list[str]:
-        return [*super()._remarks(), *self._cluster_notes]
+        return [
+            *super()._remarks(),
+            *self._cluster_notes,
+            *checks.misfit_notes(self._fitted, self.edf),
+        ]
 
     @cached_property
     def _cluster_notes(self) -> tuple[str, ...]:
@@ -220,7 +222,7 @@ class Fit(SurfaceFit):
             return f"{line}, {summary.describe_patches(fitted.patches)}"
         if not (self.converged and self._refit.is_possible and can_have_frailty(self._model)):
             return line
-        if fitted.predictor.penalised > _QUICK_UNKNOWNS or len(fitted.mean) > _QUICK_ROWS:
+        if not self._refit.is_quick:
             return f"{line}; tau_interval() and tau_test() say more"
         lower, upper = self.tau_interval()
         test = f"against Poisson, p {text.equals_p(self.tau_test()['p'])}"

@@ -1,7 +1,8 @@
 """What plots, reports and the interactive page may know of a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -14,6 +15,7 @@ from femcount.linalg.types import Array
 from femcount.prediction import effects, periods
 from femcount.prediction.display import Display
 from femcount.prediction.fitted_data import FittedData
+from femcount.prediction.residuals import grid_table
 from femcount.results.additive_fit import AdditiveFit
 from femcount.results.fit import Fit
 from femcount.results.result import Result
@@ -21,9 +23,10 @@ from femcount.results.surface_fit import SurfaceFit
 from femcount.terms.term import Term
 
 R = TypeVar("R", bound=Result, covariant=True)
+T = TypeVar("T")
 
 # A table of thousands of regions takes seconds, and a plot, a report and a page each want it.
-_REGION_TABLES: WeakKeyDictionary[Result, dict[Any, Any]] = WeakKeyDictionary()
+_TABLES: WeakKeyDictionary[Result, dict[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,17 @@ class View(Generic[R]):
     @property
     def domain(self) -> Domain:
         return self.result._domain
+
+    @property
+    def data(self) -> Observations:
+        """The first data set."""
+        return self.result._data
+
+    @property
+    def required_columns(self) -> tuple[str, ...]:
+        """The columns that the formula reads. Not every kind of model has one."""
+        fit = self.result
+        return fit._model.design.required_columns if isinstance(fit, SurfaceFit) else ()
 
     @cached_property
     def display(self) -> Display:
@@ -66,6 +80,10 @@ class View(Generic[R]):
     def fitted_data(self, data: int = 0) -> FittedData:
         return self.result._fitted_data(data)
 
+    def grid_residuals(self, cells: int | None, data: int) -> tuple[pd.DataFrame, Array]:
+        """The table of `grid_residuals`, and its cells in the plane."""
+        return self._kept(("grid", data), lambda: grid_table(self.fitted_data(data), cells), cells)
+
     def row_means(self: "View[SurfaceFit]", data: int = 0) -> Array:
         """(R,): what each row of one data set expects."""
         return self.result._fitted.mean[self.result._model.rows_of(data)]
@@ -78,27 +96,17 @@ class View(Generic[R]):
         self: "View[SurfaceFit]", regions: Any = None, data: int = 0
     ) -> tuple[pd.DataFrame, Array]:
         """The table of `by_region`, and its regions in the plane. The data's own are kept."""
-        if regions is not None:
-            return self.result._region_table(regions, None, 0.95, data)
-        tables = _REGION_TABLES.setdefault(self.result, {})
-        if data not in tables:
-            tables[data] = self.result._region_table(None, None, 0.95, data)
-        return tables[data]
+        work = partial(self.result._region_table, regions, None, 0.95, data)
+        return self._kept(("regions", data), work, regions)
 
-    def by_period(self: "View[SurfaceFit]", regions: Any, level: float, data: int) -> pd.DataFrame:
-        """The table of `by_period`. That of the data's own regions is kept."""
-        tables, key = _REGION_TABLES.setdefault(self.result, {}), (data, level)
-        if regions is not None:
-            return periods.period_table(self.result._fitted, regions, None, None, level, data)[0]
-        if key not in tables:
-            tables[key] = periods.period_table(self.result._fitted, None, None, None, level, data)[
-                0
-            ]
-        return tables[key]
-
-    def rates_by_period(
-        self: "View[SurfaceFit]", regions: Any, level: float, data: int
+    def by_period(
+        self: "View[Fit]", regions: Any, level: float, data: int, standard: Any = None
     ) -> pd.DataFrame:
+        """The table of `by_period`. That of the data's own regions is kept."""
+        work = partial(self.result.by_period, regions, level=level, data=data, standard=standard)
+        return self._kept(("periods", level, data), work, regions, standard)
+
+    def rates_by_period(self: "View[Fit]", regions: Any, level: float, data: int) -> pd.DataFrame:
         """By region and period: the middle `time`, the `observed` count, and on the scale of
         `display` the `raw` rate and the `estimate` from `lower` to `upper`."""
         table = self.by_period(regions, level, data)
@@ -114,7 +122,17 @@ class View(Generic[R]):
         self: "View[SurfaceFit]", regions: Any, time: Any, data: int
     ) -> tuple[pd.DataFrame, Array]:
         """The table of `trend`, and its regions in the plane; for events, cells by default."""
-        return periods.trend_table(self.result._fitted, regions, time, 0.95, data, in_cells=True)
+        work = partial(periods.trend_table, self.result._fitted, regions, time, 0.95, data, True)
+        return self._kept(("trend", data), work, regions, time)
+
+    def _kept(self, key: tuple[Any, ...], work: Callable[[], T], *options: Any) -> T:
+        """The result of `work`, which is done only once if the user gave none of the `options`."""
+        if any(option is not None for option in options):
+            return work()
+        tables = _TABLES.setdefault(self.result, {})
+        if key not in tables:
+            tables[key] = work()
+        return tables[key]
 
     def _as_rates(self, table: pd.DataFrame, spans: Array) -> pd.DataFrame:
         assert self.domain.period is not None
@@ -131,6 +149,9 @@ class View(Generic[R]):
     def can_refit(self: "View[Fit]") -> bool:
         """False for a loaded fit whose penalty was a function, which no file can hold."""
         return self.result._refit.is_possible
+
+    def refits_quickly(self: "View[Fit]") -> bool:
+        return self.result._refit.is_quick
 
     def single_weight(self: "View[Fit]") -> float | None:
         """The penalty's weight as the solver had it, or None if there are several."""

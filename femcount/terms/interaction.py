@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import optimize, special
+from scipy import special
 
 from femcount.data.points import point_table
 from femcount.domains import Domain, SpaceTime
@@ -162,6 +162,8 @@ class Interaction(Term):
         Data that were spread evenly would leave each product of the prior's eigenfunctions the
         freedom d / (d + its precision), where d makes those add up to the `edf`.
         """
+        from scipy import optimize
+
         if edf < 1:
             return np.zeros(2)
         spectra = [axis.spectrum(np.log(w)) for axis, w in zip(self.axes, weights[1:], strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from femcount.elements.space import Space
-from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.joint import Block, JointPrior
 from femcount.terms.fields import FieldDesign
@@ -148,9 +148,7 @@ class Predictor:
         """(., n) matrices whose rows list unknowns that a prior couples; all but cells `skip`."""
         couplings = []
         for term, span in self.copies():
-            own = [] if term.dofs is skip else [incidence(term.cells, term.copy_size)]
-            more = None if cells_only else term.couplings
-            for each in own if more is None else [*own, more]:
+            for each in term.cliques[term.dofs is skip : 1 if cells_only else None]:
                 entries = each.data, each.indices + span.start, each.indptr
                 couplings.append(sparse.csr_array(entries, shape=(each.shape[0], self.penalised)))
         return couplings
@@ -160,6 +158,11 @@ class Predictor:
         blocks, constraints = [], [np.empty((self.penalised, 0))]
         for term, span in self.copies():
             own, entries = pattern.block(span)
+            if not (own.is_full or term.is_dense):
+                # Regions couple far more unknowns than the prior, which is factorised too.
+                least = Pattern.of_cliques(sparse.vstack(term.cliques, "csr"))
+                if least.nnz < own.nnz:
+                    own, entries = least, least.within(pattern, span.start)
             blocks.append(Block(term.prior(own, information / term.copies), span, entries))
             if term.centring is not None:
                 constraints.append(np.zeros((self.penalised, 1)))

@@ -15,7 +15,7 @@ from femcount.errors import Concern
 from femcount.formulas.calls import Call, Input, Signature
 from femcount.formulas.design import Design
 from femcount.geometry.pieces import Pieces
-from femcount.linalg.pattern import Pattern
+from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.types import Array
 from femcount.priors.prior import Prior
 from femcount.terms.sites import Evidence, Sites
@@ -203,6 +203,12 @@ class Term(ABC):
         if self.copies == 1:
             return self.cells
         return np.vstack([self.cells + copy * self.copy_size for copy in range(self.copies)])
+
+    @property
+    def cliques(self) -> list[sparse.csr_array]:
+        """Rows of unknowns of one copy that the prior couples: the cells, and any `couplings`."""
+        cells, more = incidence(self.cells, self.copy_size), self.couplings
+        return [cells] if more is None else [cells, more]
 
     @property
     def varies(self) -> bool:

@@ -170,15 +170,3 @@ def test_the_thesis_rule_solves_its_equation(solve_model):
     alpha, space = estimate.mode.theta[:-2], estimate.discrete.predictor.space
     roughness = alpha @ space.penalty("thin-plate") @ alpha
     assert estimate.weights[0][0] == pytest.approx((estimate.mode.edf - 2) / roughness, rel=1e-3)
-
-
-@pytest.mark.parametrize("kind", ["events", "counts"])
-def test_both_cholesky_back_ends_give_the_same_fit(kind, monkeypatch, solve_model):
-    pytest.importorskip("sksparse")
-    estimates = []
-    for name in ("cvxopt", "scikit-sparse"):
-        monkeypatch.setenv("FEMCOUNT_CHOLESKY", name)
-        estimates.append(solve_model(2, kind, "negbin").estimate.mode)
-    assert not estimates[0].state.objective.layout.pattern.is_full
-    np.testing.assert_allclose(estimates[0].state.theta, estimates[1].state.theta, atol=1e-6)
-    assert estimates[0].edf == pytest.approx(estimates[1].edf, abs=1e-5)

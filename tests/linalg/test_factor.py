@@ -1,28 +1,22 @@
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import femcount as fc
-from femcount.linalg import cholmod
 from femcount.linalg.arrow import ArrowCholesky
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.structured import Factor, Structured
 
 
-@pytest.fixture(params=["cvxopt", "scikit-sparse", "dense"])
-def problem(request, monkeypatch):
+@pytest.fixture(params=["sparse", "dense"])
+def problem(request):
     """A pattern, the values of a semi-definite matrix on it, and those of a definite one."""
-    if request.param == "scikit-sparse":
-        pytest.importorskip("sksparse")
     space = fc.Space(fc.Mesh.rectangle((0, 0, 3, 2), 7, 5), "hct")
     if request.param == "dense":
         pattern = Pattern.full(space.size)
     else:
-        monkeypatch.setenv("FEMCOUNT_CHOLESKY", request.param)
         pattern = Pattern.of_cliques(incidence(space.dofs, space.size))
     positions = pattern.positions(space.dofs)
     bending = pattern.assemble(positions, space.local_penalty("thin-plate"))
@@ -119,39 +113,25 @@ def test_a_factor_outlives_later_factorisations_and_pickling(problem):
         np.testing.assert_allclose(dense(pattern, values) @ factor.solve(b), b, atol=1e-8)
 
 
-def test_an_unknown_back_end_is_refused(monkeypatch):
-    monkeypatch.setenv("FEMCOUNT_CHOLESKY", "umfpack")
-    pattern = Pattern.of_cliques(incidence(np.array([[0, 1], [1, 2]]), 3))
-    with pytest.raises(fc.InputError, match="FEMCOUNT_CHOLESKY"):
-        pattern.cholesky(np.ones(pattern.nnz))
-
-
-@pytest.mark.parametrize(
-    "source", ["def cho_factor(A): ...", "raise ImportError('libcholmod.so.3 is missing')"]
-)
-def test_a_newer_or_broken_scikit_sparse_is_passed_over(source, tmp_path):
-    (tmp_path / "sksparse").mkdir()
-    (tmp_path / "sksparse" / "__init__.py").touch()
-    (tmp_path / "sksparse" / "cholmod.py").write_text(source)
-    code = f"""
-import os, sys
-sys.path.insert(0, {str(tmp_path)!r})
-from femcount.linalg.cholmod import load_back_end
-os.environ.pop("FEMCOUNT_CHOLESKY", None)
-print(load_back_end())
-os.environ["FEMCOUNT_CHOLESKY"] = "scikit-sparse"
-load_back_end()
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert done.stdout.strip() == "cvxopt"
-    assert "InputError" in done.stderr and "scikit-sparse 0.4" in done.stderr
-
-
-def test_scikit_sparse_on_the_reference_blas_is_used_only_if_asked_for(monkeypatch):
-    pytest.importorskip("sksparse")
-    monkeypatch.delenv("FEMCOUNT_CHOLESKY", raising=False)
-    monkeypatch.setattr(cholmod, "_FAST_BLAS", ("a_function_that_no_blas_has",))
-    monkeypatch.setattr(cholmod, "_has_fast_blas", cholmod._has_fast_blas.__wrapped__)
-    assert cholmod.load_back_end() == "cvxopt"
-    monkeypatch.setattr(cholmod, "_FAST_BLAS", ("dgemm_",))
-    assert cholmod.load_back_end() == "scikit-sparse"
+def test_a_factor_that_threads_share_is_right_and_the_same_for_any_number_of_them(monkeypatch):
+    rng, side = np.random.default_rng(0), 36
+    corners = np.arange(side**2).reshape(side, side)
+    windows = np.lib.stride_tricks.sliding_window_view(corners, (7, 7)).reshape(-1, 49)
+    ties = incidence(np.vstack([windows, side**2 + windows[:100]]), 2 * side**2 - 26 * side)
+    ties = sparse.vstack([ties, sparse.eye_array(ties.shape[1])], "csr", float)
+    pattern = Pattern.of_cliques(ties)
+    ties.data[: -pattern.size] = rng.normal(size=ties.nnz - pattern.size)
+    matrix, answers = (ties.T @ ties).toarray(), []
+    for count in "13":
+        monkeypatch.setenv("FEMCOUNT_THREADS", count)
+        factor = pattern.cholesky(on_pattern(pattern, matrix))
+        answers.append((factor.logdet, factor.selected_inverse()))
+    assert len(factor.nodes.schedule.branches) > 1 and factor.nodes.schedule.trunk
+    assert answers[0][0] == answers[1][0] == pytest.approx(np.linalg.slogdet(matrix)[1])
+    np.testing.assert_array_equal(answers[0][1], answers[1][1])
+    np.testing.assert_allclose(
+        answers[0][1], on_pattern(pattern, np.linalg.inv(matrix)), atol=1e-10
+    )
+    for spoilt in (-1.0, np.nan):
+        with pytest.raises(np.linalg.LinAlgError):
+            pattern.cholesky(on_pattern(pattern, matrix + spoilt * 2 * np.eye(len(matrix))))

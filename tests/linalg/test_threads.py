@@ -1,12 +1,14 @@
-import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from femcount.linalg.threads import single_threaded
+import femcount as fc
+from femcount.linalg.threads import in_parallel, single_threaded, threads
 
 
 def limits():
@@ -23,8 +25,7 @@ with single_threaded():
     assert threadpool_info() == before
     assert all(pool["num_threads"] == 1 for pool in before if pool["user_api"] == "blas")
 """
-    env = os.environ | {"FEMCOUNT_CHOLESKY": "cvxopt"}
-    subprocess.run([sys.executable, "-c", code], env=env, check=True)
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_limit_lasts_until_the_last_of_overlapping_fits_ends():
@@ -42,3 +43,24 @@ def test_the_limit_lasts_until_the_last_of_overlapping_fits_ends():
         other.submit(second.__exit__, None, None, None).result()
         assert set(during) == {1}
         assert limits() == one.submit(limits).result() == other.submit(limits).result() == original
+
+
+def test_workers_of_other_pools_take_one_core_unless_told_otherwise(monkeypatch):
+    monkeypatch.delenv("FEMCOUNT_THREADS", raising=False)
+    for backend in ("loky", "threading"):
+        assert joblib.Parallel(2, backend=backend)([joblib.delayed(threads)()] * 2) == [1, 1]
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert threads() == 1
+    monkeypatch.setenv("FEMCOUNT_THREADS", "3")
+    assert threads() == 3 and in_parallel([threads, threads]) == [1, 1]
+    monkeypatch.setenv("FEMCOUNT_THREADS", "all")
+    with pytest.raises(fc.InputError, match="FEMCOUNT_THREADS"):
+        threads()
+
+
+def test_a_fit_has_the_same_digits_on_one_thread_and_on_two(monkeypatch):
+    data, fits = fc.datasets.nc_sids().data, []
+    for count in "12":
+        monkeypatch.setenv("FEMCOUNT_THREADS", count)
+        fits.append(fc.fit(data, mesh=1500))
+    np.testing.assert_array_equal(fits[0].alpha, fits[1].alpha)

@@ -7,6 +7,7 @@ import shapely
 from shapely import affinity
 
 import femcount as fc
+from femcount.linalg.pattern import Pattern
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -216,9 +217,24 @@ def test_too_few_regions_for_the_unpenalised_part_are_refused():
     assert fc.fit(counts([3, 5, 8, 4], in_a_line)).converged
 
 
-def test_one_pattern_has_no_frailty_to_estimate():
+def test_three_events_show_no_clusters_and_two_patterns_have_no_patches():
+    events = fc.Events([0.2, 0.5, 0.6], domain=(0, 1))
+    assert fc.fit(events, family="negbin").tau == 0
     with pytest.raises(fc.InputError, match="subject"):
-        fc.fit(fc.Events([0.2, 0.5, 0.6], domain=(0, 1)), family="negbin")
+        fc.fit([events, events], family="negbin")
+
+
+def test_running_totals_fitted_as_counts_take_few_steps_and_the_summary_says_so(monkeypatch):
+    rng = np.random.default_rng(0)
+    stops = np.cumsum(rng.integers(1, 12, (80, 4)), axis=1)
+    totals = np.cumsum(rng.poisson(rng.gamma(0.4, 8, (80, 1)), (80, 4)), axis=1)
+    table = pd.DataFrame({"id": np.arange(80).repeat(4), "t": stops.ravel(), "n": totals.ravel()})
+    data = fc.PanelCounts(table, subject="id", stop="t", count="n", cumulative=False)
+    factors, factorise = [], Pattern.cholesky
+    monkeypatch.setattr(Pattern, "cholesky", lambda *a: factors.append(0) or factorise(*a))
+    fit = fc.fit(data)
+    assert fit.converged and len(factors) < 600 and len(fit.mesh) < 4 * stops.max()
+    assert "fits badly" in " ".join(fit.summary().split())
 
 
 def test_the_error_at_a_point_inside_a_region_does_not_grow_with_the_mesh():

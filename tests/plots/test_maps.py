@@ -131,6 +131,7 @@ def test_a_plain_savefig_cuts_off_no_label(width, height, own_axes):
 
 def test_a_suppressed_count_has_no_raw_ratio_but_a_residual():
     fit = fitted([(k, 0, k + 1, 1) for k in range(4)], counts=[10, "<9", 30, 20])
-    raw = fit.plot("regions").collections[0].get_array()
+    drawn = (each.get_array() for each in fit.plot("regions").collections)
+    raw = next(values for values in drawn if values is not None)
     assert_allclose(raw / raw[0], [1, 3, 2])
     assert_allclose(fit.plot("residuals").collections[0].get_array(), fit.residuals())

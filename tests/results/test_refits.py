@@ -57,9 +57,8 @@ def test_sandwich_errors_of_events_match_the_models_when_it_is_true():
 
 
 def test_what_needs_subjects_says_so(coal):
-    for question in (coal.tau_interval, lambda: coal.coefficients(errors="sandwich")):
-        with pytest.raises(fc.InputError, match="subject="):
-            question()
+    with pytest.raises(fc.InputError, match="subject="):
+        coal.coefficients(errors="sandwich")
 
 
 def test_the_criterion_passes_through_the_fit_and_is_best_there(coal):

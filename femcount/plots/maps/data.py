@@ -23,7 +23,7 @@ _PATCH = 12  # points: the side of a patch over which the eye averages dots and 
 _INK_SHARE = 0.25  # of a crowded patch that dots may cover
 _SMALLEST, _LARGEST = 0.8, 10  # square points of a dot; a smaller one can't be seen
 _HAIRLINE = 1e-5  # of the map's extent: a thinner gap between regions is a flaw of the map
-_UNOBSERVED: WeakKeyDictionary[View, Any] = WeakKeyDictionary()  # every map of a report asks
+_UNOBSERVED: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # by result: each of its maps asks
 
 
 def add_data(view: View, ax: Axes, sheet: Sheet) -> None:
@@ -82,9 +82,9 @@ def add_legend(ax: Axes) -> None:
 
 def unobserved(view: View) -> shapely.MultiPolygon:
     """The land that no data set covers. A site speaks for the whole island that it is on."""
-    if view not in _UNOBSERVED:
-        _UNOBSERVED[view] = _uncovered(view)
-    return _UNOBSERVED[view]
+    if view.result not in _UNOBSERVED:
+        _UNOBSERVED[view.result] = _uncovered(view)
+    return _UNOBSERVED[view.result]
 
 
 def _uncovered(view: View) -> shapely.MultiPolygon:

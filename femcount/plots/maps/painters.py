@@ -93,11 +93,14 @@ def mesh(view: View[SurfaceFit], ax: Axes, **style: Any) -> None:
             drawn = shapely.linestrings(panel.to_paper(edges.reshape(-1, 2)).reshape(edges.shape))
             if len(sheet.panels) > 1:
                 drawn = shapely.get_parts(shapely.clip_by_rect(drawn, *panel.bounds.ravel()))
-            lines += [shapely.get_coordinates(line) for line in drawn]
+            lines.append(shapely.get_coordinates(drawn).reshape(-1, 2, 2))
         own = canvas.styled(style, color=ACCENT, linewidth=0.4)
-        ax.add_collection(LineCollection(lines, **own))
+        # One broken line is drawn many times faster than a collection of thousands.
+        segments = np.concatenate(lines)
+        broken = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+        ax.add_collection(LineCollection([broken], **own), autolim=False)
         if sheet.is_plain:  # the mesh may reach beyond the domain
-            corners = np.vstack([sheet.bounds, *lines])
+            corners = np.vstack([sheet.bounds, segments.reshape(-1, 2)])
             paper.set_limits(ax, np.array([corners.min(axis=0), corners.max(axis=0)]), sheet.aspect)
 
 

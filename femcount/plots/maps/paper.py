@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -181,12 +182,13 @@ def _tick(name: Callable[[float], str], value: float, position: int) -> str:
 
 def _paths(sheet: Sheet, shapes: Array) -> list[Path]:
     """One outline on paper for each shape of the plane, holes included."""
-    return [
-        Path.make_compound_path(
-            *(
-                Path(shapely.get_coordinates(ring), closed=True)
-                for ring in shapely.get_rings(shapely.get_parts(shape))
-            )
-        )
-        for shape in shapely.orient_polygons(sheet.shapes(shapes))
-    ]
+    parts, shape = shapely.get_parts(
+        shapely.orient_polygons(sheet.shapes(shapes)), return_index=True
+    )
+    rings, part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.full(len(points), Path.LINETO)
+    codes[np.diff(ring, prepend=-1) > 0] = Path.MOVETO
+    codes[np.diff(ring, append=len(rings)) > 0] = Path.CLOSEPOLY
+    ends = np.searchsorted(shape[part[ring]], np.arange(len(shapes) + 1))
+    return [Path(points[a:b], codes[a:b]) for a, b in pairwise(ends)]

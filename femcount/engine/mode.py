@@ -112,6 +112,10 @@ class Mode(Laplace):
         Another `factor` may be that of H's leading block, which leaves the coefficients out.
         """
         anchor, factor, slopes = self.anchor, factor or self.factor, np.zeros(drift.shape[1])
+        data = anchor.point.likelihood
+        is_by_row = len(data.rows.subject_count) == len(data.rows.count) and not data.located.any()
+        if data.integrals.is_dear and is_by_row and not exact:
+            return anchor.information.weight_slopes(factor, drift)
 
         def trace(matrix: Structured) -> float:
             return factor.trace(matrix if factor.matrix.size == matrix.size else matrix.leading)

@@ -11,7 +11,7 @@ d_r is the gradient of the row's integral plus the row's own design. The parts o
 second has a hand in are added last, by `_with_design`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ from femcount.likelihood.likelihood import Point
 from femcount.linalg.pattern import dense_product, scaled_rows
 from femcount.linalg.structured import Factor, Structured
 from femcount.linalg.types import Array
+
+_STEP = 1e-4  # in a log rate: short enough to be linear, and long enough to beat rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,27 @@ class Information:
             cross += self._subject_design @ inverse.border
         rest = 2 * cross + self.subject_border @ inverse.corner
         return variances + (rest * self.subject_border).sum(axis=1)
+
+    def weight_slopes(self, factor: Factor, steps: Array) -> Array:
+        """(K,): tr(H^-1 dF) for each column of `steps`, where each subject has one row.
+
+        It leaves out that d_r changes too, as weight moves about within a row's integral. That
+        spares an assembly for each column.
+        """
+        point, data, slopes = self.point, self.point.likelihood, self.point.slopes[0]
+        n, subject = slopes.shape[1], data.rows.subject
+        moves = (slopes @ steps[:n])[data.integral] + self._row_border @ steps[n:]
+        if data.design is not None:
+            moves += data.design @ steps[:n]
+
+        def weights(shift: float) -> Array:
+            mean = point.mean * np.exp(shift)
+            family = replace(point.family, log_rate=point.family.log_rate + shift, mean=mean)
+            coupling = family.coupling(False)
+            return family.weights(False) - (0 if coupling is None else coupling[subject] * mean**2)
+
+        variances = self.subject_variances(factor)[subject] / np.maximum(point.mean, 1e-100) ** 2
+        return (variances * (weights(_STEP) - weights(-_STEP)) / (2 * _STEP)) @ moves
 
     @property
     def effective_counts(self) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numba import njit
@@ -49,6 +50,8 @@ class Integrals:
     weights: Array
     basis: Array
     fields: Array
+
+    is_dear: ClassVar[bool] = False  # whether the information costs more than its factorisation
 
     def __len__(self) -> int:
         return int(self.membership.shape[0])

@@ -7,7 +7,7 @@ J. Comput. Phys. 37).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from numba import njit
 from scipy import sparse
 
 from femcount.geometry.arrays import expand
+from femcount.linalg.threads import in_parallel, in_runs
 from femcount.linalg.types import Array
 
 _LOG_OF_NOTHING = -1e4  # stands for the log of a weight of 0, which BLAS would turn into NaN
@@ -86,12 +87,8 @@ class _Cross:
         (points, times), width = mass.shape, self.time.shape[1]
         per_point = self.space.nnz / points
         if width * (per_point + times / _BLAS_GAIN) < per_point * times:
-            return _gathered(self.space, mass @ self._dense_time).ravel()
-        return (_gathered(self.space, mass) @ self.time).ravel()
-
-    @cached_property
-    def _dense_time(self) -> Array:
-        return self.time.toarray()
+            return _gathered(self.space, mass @ self.time.toarray()).ravel()
+        return _spread(_gathered(self.space, mass), self.time).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,21 +137,29 @@ class Product:
         logs = self.log_intensity(coefficients, self._log_weights)
         if self._has_offset:
             logs += self.offset
-        shift = float(logs.max()) if shift is None else shift
-        logs -= shift
-        return np.exp(logs, out=logs), shift
+        top = float(logs.max()) if shift is None else shift
+
+        def exponentiate(run: slice) -> None:
+            logs[run] -= top
+            with np.errstate(over="ignore"):  # a trial step may overshoot
+                np.exp(logs[run], out=logs[run])
+
+        in_runs(exponentiate, len(logs), 4 * logs.shape[1])
+        return logs, top
 
     def scaled(self, mass: Array, scale: Array) -> Array:
-        """The `mass`, which is overwritten, times the (J,) `scale` of the integrals it is in."""
+        """The `mass` times the (J,) `scale` of the integrals that it is in."""
         space, time, _ = self.members
         table = np.bincount(self.cell, scale, self._cells).reshape(time.shape[1], -1)
-        mass *= space @ (time @ table).T if self._cells > 1 else table
-        return mass
+        if self._cells == 1:
+            return mass * table
+        factors = space @ (time @ table).T
+        return np.multiply(factors, mass, out=factors)
 
     def totals(self, mass: Array) -> Array:
         """(J,)."""
         space, time, _ = self.members
-        return (_gathered(space, mass) @ time).T.ravel()[self.cell]
+        return _spread(_gathered(space, mass), time).T.ravel()[self.cell]
 
     @cached_property
     def support(self) -> sparse.csr_array:
@@ -169,12 +174,13 @@ class Product:
 
     def slopes(self, mass: Array) -> Array:
         """The integrals' derivatives in u, at the entries of `support`."""
-        return np.concatenate([cross.sums(mass) for cross in self._first])[self.support.data]
+        return _sums(self._first, mass)[self.support.data]
 
     def gradient(self, mass: Array) -> Array:
         """(n,): the derivative in u of the whole `mass`."""
-        gradient = mass.sum(axis=1) @ self.place.space + mass.sum(axis=0) @ self.trend.time
-        maps = _gathered(self.both.space, mass) @ self.both.time
+        by_step = mass @ np.column_stack([self.both.time.toarray(), np.ones(mass.shape[1])])
+        gradient = by_step[:, -1] @ self.place.space + mass.sum(axis=0) @ self.trend.time
+        maps = _gathered(self.both.space, by_step[:, :-1])
         gradient[self.both.start :][: maps.size] += maps.T.ravel()
         return gradient
 
@@ -186,7 +192,7 @@ class Product:
 
     def curvature(self, mass: Array) -> Array:
         """Values that add up, with their mirror images, to the whole `mass`'s Hessian in u."""
-        return np.concatenate([cross.sums(mass) for cross in self._second])
+        return _sums(self._second, mass)
 
     @property
     def _cells(self) -> int:
@@ -204,12 +210,17 @@ class Product:
 
     @cached_property
     def _first(self) -> list[_Cross]:
-        return [_Cross.of(self.members, each) for each in (self.place, self.trend, self.both)]
+        every = self.place, self.both, self.trend
+        return in_parallel([partial(_Cross.of, self.members, each) for each in every])
 
     @cached_property
     def _second(self) -> list[_Cross]:
         pairs = combinations_with_replacement((self.place, self.trend, self.both), 2)
-        return [_Cross.of(*pair) for pair in pairs]
+        return in_parallel([partial(_Cross.of, *pair) for pair in pairs])
+
+
+def _sums(crosses: list[_Cross], mass: Array) -> Array:
+    return np.concatenate(in_parallel([partial(cross.sums, mass) for cross in crosses]))
 
 
 def _gathered(design: sparse.csr_array, rows: Array) -> Array:
@@ -217,6 +228,21 @@ def _gathered(design: sparse.csr_array, rows: Array) -> Array:
     sums = np.zeros((design.shape[1], rows.shape[1]))
     _gather(design.indptr, design.indices, design.data, np.ascontiguousarray(rows), sums)
     return sums
+
+
+def _spread(rows: Array, design: sparse.csr_array) -> Array:
+    """`rows @ design`, for which scipy would transpose both, and hold Python's lock."""
+    sums = np.zeros((len(rows), design.shape[1]))
+    _scatter(design.indptr, design.indices, design.data, rows, sums)
+    return sums
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _scatter(starts: Array, columns: Array, values: Array, rows: Array, sums: Array) -> None:
+    for k in range(len(rows)):
+        for time in range(rows.shape[1]):
+            for entry in range(np.uintp(starts[time]), np.uintp(starts[time + 1])):
+                sums[k, np.uintp(columns[entry])] += values[entry] * rows[k, time]
 
 
 @njit(cache=True, nogil=True, fastmath=True)

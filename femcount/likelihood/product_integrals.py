@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from femcount.likelihood.product import Product
 from femcount.linalg.pattern import Pattern, scaled_rows
 from femcount.linalg.types import Array
 
+_KEPT = 10_000_000  # masses, of which a search holds several sets at a time
 _SAMPLE = 2000  # points of a field's table, which show its spread well enough
 
 
@@ -21,10 +23,12 @@ class ProductIntegrals(Integrals):
     """Each integral is one piece, and there are no cells: the `products` know the unknowns.
 
     `weights` are those of the points in space, and `fields` is a sample. In its `Moments`, `basis`
-    has the entries of `support`, and `detail` the coefficients: the masses are too many to keep.
+    has the points' masses, unless those are too many to keep, and `detail` the coefficients.
     """
 
     products: tuple[Product, ...]
+
+    is_dear: ClassVar[bool] = True
 
     @classmethod
     def of(cls, products: Sequence[Product]) -> "ProductIntegrals":
@@ -70,15 +74,16 @@ class ProductIntegrals(Integrals):
             mass, shift = product.mass(coefficients, shift)
             by_field = [product.totals(mass * field) for field in product.fields]
             fields = np.reshape(by_field, (len(by_field), len(product.cell))).T
-            found.append((product.totals(mass), product.slopes(mass), fields))
-        total, basis, fields = map(np.concatenate, zip(*found, strict=True))
-        return Moments(shift or 0.0, total, basis, fields, coefficients)
+            found.append((product.totals(mass), fields))
+        total, fields = map(np.concatenate, zip(*found, strict=True))
+        kept = mass if len(self.products) == 1 and mass.size <= _KEPT else np.empty((0, 0))
+        return Moments(shift or 0.0, total, kept, fields, coefficients)
 
     def masses(self, moments: Moments, scale: Array) -> Iterator[tuple[Product, Array]]:
         """Each product, with (Q, L) its points' shares of `scale @ moments.total`."""
         ends = np.cumsum([len(product.cell) for product in self.products])
         for product, own in zip(self.products, np.split(scale, ends[:-1]), strict=True):
-            yield product, product.scaled(product.mass(moments.detail, moments.shift)[0], own)
+            yield product, product.scaled(_mass(product, moments), own)
 
     def second(self, moments: Moments, scale: Array) -> tuple[Array, Array, Array]:
         """In place of blocks, the values at `positions`."""
@@ -93,17 +98,19 @@ class ProductIntegrals(Integrals):
         return np.concatenate(2 * values), cross, square
 
     def gradient(self, moments: Moments, scale: Array) -> Array:
-        return np.concatenate([scale @ self._derivatives(moments), scale @ moments.fields])
+        parts = [product.gradient(mass) for product, mass in self.masses(moments, scale)]
+        return np.concatenate([np.sum(parts, axis=0), scale @ moments.fields])
 
     def slopes(self, moments: Moments, totals: Array) -> tuple[sparse.csr_array, Array]:
-        return scaled_rows(self._derivatives(moments), 1 / totals), moments.fields / totals[:, None]
-
-    def _derivatives(self, moments: Moments) -> sparse.csr_array:
         derivatives = copy(self.support)  # shares the indices
-        derivatives.data = moments.basis
-        return derivatives
+        derivatives.data = np.concatenate([p.slopes(_mass(p, moments)) for p in self.products])
+        return scaled_rows(derivatives, 1 / totals), moments.fields / totals[:, None]
 
     @property
     def _entries(self) -> tuple[Array, Array]:
         rows, columns = zip(*(product.entries for product in self.products), strict=True)
         return np.concatenate(rows), np.concatenate(columns)
+
+
+def _mass(product: Product, moments: Moments) -> Array:
+    return moments.basis if moments.basis.size else product.mass(moments.detail, moments.shift)[0]

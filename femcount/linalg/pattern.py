@@ -7,10 +7,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
-from femcount.linalg import cholmod
+from femcount.linalg import cholmod, loops
 from femcount.linalg.arrow import Arrow, ArrowCholesky
 from femcount.linalg.dense import DenseCholesky
 from femcount.linalg.supernodal import SparseCholesky
@@ -46,7 +45,7 @@ def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
 def dense_product(left: sparse.csr_array, right: sparse.csr_array) -> Array:
     """`left @ right` as a dense array, without the two passes that a sparse result would take."""
     product = np.zeros((left.shape[0], right.shape[1]))
-    _multiply(
+    loops.multiply(
         left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, product
     )
     return product
@@ -137,19 +136,21 @@ class Pattern:
     def positions(self, members: Array) -> Array:
         """(B, k, k): where the entries of the blocks on the (B, k) `members` are stored."""
         found = np.empty((*members.shape, members.shape[1]), np.int32)
-        _find_positions(self.indptr, self.indices, np.ascontiguousarray(members, np.int64), found)
+        loops.find_positions(
+            self.indptr, self.indices, np.ascontiguousarray(members, np.int64), found
+        )
         return found
 
     def find(self, rows: Array, columns: Array) -> Array:
         """(N,): where these entries are stored; -1 for those that the pattern lacks."""
         found = np.empty(len(rows), np.int32)
-        _find_entries(self.indptr, self.indices, rows, columns, found)
+        loops.find_entries(self.indptr, self.indices, rows, columns, found)
         return found
 
     def assemble(self, positions: Array, blocks: Array) -> Array:
         """The values of the sum of (B, k, k) blocks."""
         values = np.zeros(self.nnz)
-        _scatter(positions.reshape(-1), np.ascontiguousarray(blocks).reshape(-1), values)
+        loops.scatter(positions.reshape(-1), np.ascontiguousarray(blocks).reshape(-1), values)
         return values
 
     def matrix(self, values: Array) -> Any:
@@ -165,36 +166,65 @@ class Pattern:
 
     def add_outer(self, values: Array, rows: sparse.csr_array, weights: Array) -> None:
         """Add U' diag(weights) U to `values`. Rows of U with a weight must be sorted cliques."""
-        used = np.flatnonzero(weights)
-        widths = np.diff(rows.indptr)[used]
-        # A visit reads the whole of each row of the pattern that a clique meets.
-        if not self.is_full and len(used) and self.nnz / self.size > 2 * widths.mean() > _WIDE:
-            self.add_product(values, rows[used], scaled_rows(rows, weights / 2)[used])
+        widths = np.diff(rows.indptr)[weights != 0].astype(float)
+        if self._has_long_rows(widths):
+            own = self.indptr, self.indices, self._mirror, values, weights
+            factors, cost = (
+                (*_parts(rows), *_parts(rows.tocsc())),
+                widths @ widths / (2 * loops.LANES),
+            )
+            in_runs(
+                lambda run: loops.add_square(*own, *factors, run.start, run.stop), loops.LANES, cost
+            )
         else:
             self._visit(values, rows, weights.copy(), add=True)
 
     def quadratic_forms(self, values: Array, rows: sparse.csr_array, wanted: Array) -> Array:
         """u' A u for the `wanted` rows u of U, which must be sorted cliques; 0 for the others."""
-        return self._visit(values, rows, wanted.astype(float), add=False)
+        if not self._has_long_rows(np.diff(rows.indptr)[wanted]):
+            return self._visit(values, rows, wanted.astype(float), add=False)
+        columns, own = rows.tocsc(), (self.indptr, self.indices, values, wanted)
+        factors, halves = (*_parts(rows), *_parts(columns)), np.zeros(rows.nnz)
+        cost = rows.nnz**2 / rows.shape[0] / (2 * loops.LANES)
+        in_runs(
+            lambda run: loops.half_forms(*own, *factors, run.start, run.stop, halves),
+            loops.LANES,
+            cost,
+        )
+        return np.bincount(columns.indices, halves, rows.shape[0])
+
+    def _has_long_rows(self, widths: Array) -> bool:
+        """Whether it is too slow to read all of each row that cliques of these widths meet."""
+        return (
+            not self.is_full
+            and len(widths) > 0
+            and self.nnz / self.size > 2 * widths.mean() > _WIDE
+        )
 
     def add_product(self, values: Array, left: sparse.csr_array, right: sparse.csr_array) -> None:
         """Add L'R + R'L to `values`. The pattern must hold every entry of that."""
         own = self.indptr, self.indices, self._mirror, values
-        _add_product(*own, *_parts(left), *_parts(right.tocsc()))
+        loops.add_product(*own, *_parts(left), *_parts(right.tocsc()))
 
     def bilinear_forms(
         self, values: Array, left: sparse.csr_array, right: sparse.csr_array, pairs: Array
     ) -> Array:
         """(N,): l' A r for (2, N) `pairs` of rows of L and R; NaN if the pattern lacks an entry."""
         forms, pairs = np.empty(pairs.shape[1]), np.ascontiguousarray(pairs, np.int64)
-        _bilinear(self.indptr, self.indices, values, *_parts(left), *_parts(right), pairs, forms)
+        known = self.indptr, self.indices, values, *_parts(left), *_parts(right)
+        cost = left.nnz * right.nnz / max(left.shape[0] * right.shape[0], 1)
+        in_runs(
+            lambda run: loops.bilinear(*known, pairs[0, run], pairs[1, run], forms[run]),
+            len(forms),
+            cost,
+        )
         return forms
 
     def restrict(self, left: Array, right: Array) -> Array:
         """The values of the symmetric `left @ right.T` on this pattern."""
         values = np.empty(self.nnz)
         factors = np.ascontiguousarray(left), np.ascontiguousarray(right)
-        _restrict(self.indptr, self.indices, *factors, values)
+        loops.restrict(self.indptr, self.indices, *factors, values)
         return values
 
     def _visit(self, values: Array, rows: sparse.csr_array, weights: Array, add: bool) -> Array:
@@ -205,7 +235,7 @@ class Pattern:
         def visit(run: slice) -> None:
             """Threads share out what is written: the pattern's rows, or else the cliques."""
             own = run.start, run.stop
-            _visit_cliques(*known, *(every + own if add else own + every))
+            loops.visit_cliques(*known, *(every + own if add else own + every))
 
         count, widths = self.size if add else len(weights), np.diff(cliques[0])[weights != 0]
         in_runs(visit, count, float(widths @ widths) / max(count, 1))
@@ -215,154 +245,3 @@ class Pattern:
 def _parts(matrix: Any) -> tuple[Array, Array, Array]:
     """A compressed matrix's arrays, in the one set of types for which the loops are compiled."""
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
-
-
-@njit(inline="always")
-def _bisect(indices: Array, low: int, high: int, column: int) -> int:
-    """The first position from `low` to `high` whose index is not below `column`."""
-    while low < high:
-        middle = (low + high) // 2
-        if indices[middle] < column:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@njit(cache=True, nogil=True)
-def _find_positions(indptr: Array, indices: Array, members: Array, found: Array) -> None:
-    place, width = np.zeros(len(indptr) - 1, np.int32), members.shape[1]
-    for b in range(members.shape[0]):
-        for i in range(width):
-            low, high = indptr[members[b, i]], indptr[members[b, i] + 1]
-            if high - low > 16 * width:  # a long row is quicker searched than read
-                for j in range(width):
-                    found[b, i, j] = _bisect(indices, low, high, members[b, j])
-                continue
-            for entry in range(low, high):
-                place[indices[entry]] = entry
-            for j in range(width):
-                found[b, i, j] = place[members[b, j]]
-
-
-@njit(cache=True, nogil=True)
-def _find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, found: Array) -> None:
-    for k in range(len(rows)):
-        high = indptr[rows[k] + 1]
-        entry = _bisect(indices, indptr[rows[k]], high, columns[k])
-        found[k] = entry if entry < high and indices[entry] == columns[k] else -1
-
-
-@njit(cache=True, nogil=True)
-def _add_product(
-    indptr: Array, indices: Array, mirror: Array, values: Array,
-    left_starts: Array, left_columns: Array, left: Array,
-    right_starts: Array, right_rows: Array, right: Array,
-) -> None:  # fmt: skip
-    """R is given by columns. Each makes one row of R'L, which is then added on both sides."""
-    work = np.zeros(len(indptr) - 1)
-    for i in range(len(indptr) - 1):
-        if right_starts[i] == right_starts[i + 1]:
-            continue
-        for b in range(right_starts[i], right_starts[i + 1]):
-            for a in range(left_starts[right_rows[b]], left_starts[right_rows[b] + 1]):
-                work[left_columns[a]] += left[a] * right[b]
-        for entry in range(indptr[i], indptr[i + 1]):
-            values[entry] += work[indices[entry]]
-            values[mirror[entry]] += work[indices[entry]]
-            work[indices[entry]] = 0.0
-
-
-@njit(cache=True, nogil=True)
-def _bilinear(
-    indptr: Array, indices: Array, values: Array,
-    left_starts: Array, left_columns: Array, left: Array,
-    right_starts: Array, right_columns: Array, right: Array, pairs: Array, forms: Array,
-) -> None:  # fmt: skip
-    for pair in range(len(forms)):
-        first, second, total = pairs[0, pair], pairs[1, pair], 0.0
-        for b in range(right_starts[second], right_starts[second + 1]):
-            low, high = indptr[right_columns[b]], indptr[right_columns[b] + 1]
-            entry = low
-            for a in range(left_starts[first], left_starts[first + 1]):
-                if entry == high or indices[entry] != left_columns[a]:  # often it is the next
-                    entry = _bisect(indices, low, high, left_columns[a])
-                if entry == high or indices[entry] != left_columns[a]:
-                    total = np.nan
-                    break
-                total += left[a] * values[entry] * right[b]
-                entry += 1
-        forms[pair] = total
-
-
-@njit(cache=True, nogil=True)
-def _multiply(
-    starts: Array, middles: Array, left: Array, indptr: Array, indices: Array, right: Array,
-    product: Array,
-) -> None:  # fmt: skip
-    for row in range(len(product)):
-        for a in range(starts[row], starts[row + 1]):
-            for b in range(indptr[middles[a]], indptr[middles[a] + 1]):
-                product[row, np.uintp(indices[b])] += left[a] * right[b]
-
-
-@njit(cache=True, nogil=True)
-def _scatter(positions: Array, entries: Array, values: Array) -> None:
-    for i in range(len(positions)):
-        values[np.uintp(positions[i])] += entries[i]
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _restrict(indptr: Array, indices: Array, left: Array, right: Array, values: Array) -> None:
-    for i in range(len(indptr) - 1):
-        for entry in range(indptr[i], indptr[i + 1]):
-            j, total = indices[entry], 0.0
-            for k in range(left.shape[1]):
-                total += left[i, k] * right[j, k]
-            values[entry] = total
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _visit_cliques(
-    indptr: Array, indices: Array, values: Array,
-    starts: Array, members: Array, u: Array, weights: Array, add: bool,
-    begin: int, end: int, low: int, high: int,
-) -> None:  # fmt: skip
-    """Add weight * u u' to `values`, or else overwrite each weight with weight * u' A u.
-
-    It takes the cliques from `begin` to `end`, and the rows of A from `low` to `high`.
-    """
-    full = len(indices) == (len(indptr) - 1) ** 2
-    for row in range(begin, end):
-        if weights[row] == 0:
-            continue
-        own, clique = u[starts[row] : starts[row + 1]], members[starts[row] : starts[row + 1]]
-        unbroken = len(own) > 0 and clique[-1] - clique[0] < len(own)  # as intervals are
-        total = 0.0
-        for a in range(len(own)):
-            if not low <= clique[a] < high:
-                continue
-            entry, scale = indptr[clique[a]], weights[row] * own[a]
-            if unbroken:
-                last = indptr[clique[a] + 1]
-                entry = entry + clique[0] if full else _bisect(indices, entry, last, clique[0])
-                stretch = values[entry:]
-                if add:
-                    for b in range(len(own)):
-                        stretch[b] += scale * own[b]
-                else:
-                    for b in range(len(own)):
-                        total += stretch[b] * scale * own[b]
-                continue
-            place = np.uintp(entry)  # unsigned, which spares numba the test for a negative index
-            for b in range(len(own)):
-                if full:
-                    place = np.uintp(entry + clique[b])
-                while indices[place] != clique[b]:
-                    place += np.uintp(1)
-                if add:
-                    values[place] += scale * own[b]
-                else:
-                    total += values[place] * scale * own[b]
-        if not add:
-            weights[row] = total

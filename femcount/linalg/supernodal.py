@@ -117,7 +117,7 @@ class SparseCholesky:
 
 def is_cached() -> bool:
     """Whether an earlier process has left this file's compiled code."""
-    return any(Path(_factorise.stats.cache_path).glob("supernodal.*.nbi"))
+    return any(Path(_factorise.stats.cache_path or "").glob("supernodal.*.nbi"))
 
 
 @njit(cache=True, nogil=True)

@@ -11,6 +11,8 @@ from femcount.terms.term import Term
 from femcount.terms.trend import Trend
 
 _MOST_STEPS = 384  # of the grid on which the knots for events lie: 16 and 6 both halve down to it
+# Of the trend, for counts and for events. Counts pay for their periods anyway, and not for cells.
+_FIRST_CELLS = (80, 16)
 
 
 def terms_in_time(model: Model) -> list[Term]:
@@ -22,7 +24,10 @@ def terms_in_time(model: Model) -> list[Term]:
     # A cell has three or four unknowns, and each region can fix but one.
     regions = sum(len(part.regions) for part in model.parts)
     places = int(model.count.sum()) if model.located.any() else regions // 2
-    return [Trend.first(marks), Interaction.first(model.domain, marks, places)]
+    return [
+        Trend.first(marks, _FIRST_CELLS[bool(model.located.any())]),
+        Interaction.first(model.domain, marks, places),
+    ]
 
 
 def _marks(model: Model, span: Domain) -> Array:

@@ -13,8 +13,6 @@ from femcount.terms.sites import Sites
 from femcount.terms.smooth import Smooth, places_in
 from femcount.terms.term import Effect, Local
 
-_CELLS = 16  # at first
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trend(Smooth):
@@ -28,8 +26,8 @@ class Trend(Smooth):
     uses_times: ClassVar[bool] = True
 
     @classmethod
-    def first(cls, marks: Array) -> "Trend":
-        return cls(space=Space(mesh_among(marks, _CELLS), "hermite"), marks=marks)
+    def first(cls, marks: Array, cells: int) -> "Trend":
+        return cls(space=Space(mesh_among(marks, cells), "hermite"), marks=marks)
 
     @property
     def centring(self) -> Array:

@@ -18,7 +18,6 @@ from femcount.linalg.types import Array
 
 Cholesky = DenseCholesky | SparseCholesky | ArrowCholesky
 
-_WIDE = 100  # entries in a row, below which a product's fixed costs outweigh what it saves
 
 
 def incidence(members: Array, size: int) -> sparse.csr_array:
@@ -195,11 +194,10 @@ class Pattern:
 
     def _has_long_rows(self, widths: Array) -> bool:
         """Whether it is too slow to read all of each row that cliques of these widths meet."""
-        return (
-            not self.is_full
-            and len(widths) > 0
-            and self.nnz / self.size > 2 * widths.mean() > _WIDE
-        )
+        if self.is_full or (pairs := widths @ widths.astype(float)) < self.nnz:
+            return False  # then one pass over the pattern would cost more
+        lengths = np.diff(self.indptr).astype(float)
+        return bool(lengths @ lengths / self.nnz > 2 * pairs / widths.sum())
 
     def add_product(self, values: Array, left: sparse.csr_array, right: sparse.csr_array) -> None:
         """Add L'R + R'L to `values`. The pattern must hold every entry of that."""

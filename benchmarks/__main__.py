@@ -15,6 +15,7 @@ from benchmarks.harness import peer
 PARTS = {
     "patterns": ("Point patterns", "against_peers", ["patterns"]),
     "simulated": ("Error against a known truth", "simulated", ["counties", "horseshoe"]),
+    "adaptive": ("Adaptive weights", "adaptive", ["truths", "patterns"]),
     "counts": ("Time for counts", "against_peers", ["pennsylvania", "intervals"]),
     "scale": ("Scale", "scaling", ["large_meshes", "growth", "prediction"]),
     "space-time": ("Space and time", "space_time", ["real", "truths", "forecasts", "scale"]),

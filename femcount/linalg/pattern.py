@@ -19,7 +19,6 @@ from femcount.linalg.types import Array
 Cholesky = DenseCholesky | SparseCholesky | ArrowCholesky
 
 
-
 def incidence(members: Array, size: int) -> sparse.csr_array:
     """The (B, size) matrix with ones in row b at the columns `members[b]`."""
     indptr = np.arange(len(members) + 1) * members.shape[1]

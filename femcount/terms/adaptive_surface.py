@@ -43,6 +43,11 @@ class AdaptiveSurface(PenalisedSurface):
         overall, local = np.split(rho, [len(self.parts)])
         return np.r_[super().restarted(overall), local]
 
+    def onward(self, weights: Array) -> Array:
+        """The usual ones, or the last if those are lighter: a calm may end at any time."""
+        overall, local = np.split(weights, [len(self.parts)])
+        return overall * min(local[self.lattice.mesh.vertices[:, 0].argmax()], 1)
+
     def accepts(self, weights: Array) -> bool:
         """Whether the knots serve this mesh, and these `weights` the knots. A file's may not."""
         knots, mesh = self.lattice.mesh, self.space.mesh

@@ -70,7 +70,7 @@ def _spline(term: Smooth, weights: list[Array], times: Array) -> Continued:
     )
     kept = sparse.diags_array(space.scales[:old] / term.space.scales)  # slopes are in cells' widths
     carries, roots = [], []
-    for delta in weights:
+    for delta in map(term.onward, weights):
         precision = assemble(2 * np.tensordot(delta, blocks, 1), dofs, space.size)[old:]
         roots.append(linalg.cholesky(precision[:, old:].toarray(), lower=True))
         mean = -linalg.cho_solve((roots[-1], True), (precision[:, :old] @ kept).toarray())

@@ -77,6 +77,10 @@ class Smooth(Term):
     def rho(self, weights: Array) -> Array:
         return self.roughness.rho(weights)
 
+    def onward(self, weights: Array) -> Array:
+        """The weights of the `parts` in the time to come."""
+        return weights
+
     def restarted(self, rho: Array) -> Array:
         return self.roughness.clear_of_floor(rho)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from femcount.domains import Domain, Region
 from femcount.errors import InputError
@@ -14,10 +15,12 @@ from femcount.export.files import PathLike
 from femcount.linalg.types import Array
 from femcount.prediction import queries, subjects
 from femcount.prediction.averaging import Averaged
+from femcount.prediction.ceiling import MODERATE, Cap
 from femcount.prediction.counts import log_totals
 from femcount.prediction.display import amounts_at_risk, has_expected_counts, is_per_person
 from femcount.prediction.fitted import Fitted
 from femcount.prediction.fitted_data import FittedData
+from femcount.prediction.intensity import normal_quantile
 from femcount.prediction.log_linear import LogLinear
 from femcount.prediction.posterior import Linear
 from femcount.prediction.profiles import Profile
@@ -71,14 +74,17 @@ def region_table(
         shapes, ids = data.regions, data.region_ids
         observed = own.totals(fit.model.rows.filled(fit.model.count, np.nan))
         size, smoothed = np.bincount(data.region, at_risk, len(ids)), own.totals(fit.mean)
-        linear = _log_ratios(fit, fitted, index)
+        linear, most = (
+            _log_ratios(fit, fitted, index),
+            np.bincount(data.region, data.count_limits[1], len(ids)),
+        )
     else:
         if span is not None:
             fitted, flat = fitted.during(span), flat.during(span)
         query = queries.over_regions(fitted.domain, regions, None, None)
         shapes, ids = query.places, query.index[query.inside]  # type: ignore[index]
         observed, smoothed = fitted.observed_in(shapes), fitted.expected_in(shapes)
-        size = flat.expected_in(shapes)
+        size, most = flat.expected_in(shapes), observed
         assert isinstance(fitted.intensity, LogLinear)
         linear = fitted.intensity.linear_over(shapes, mean=False, warn_of_gaps=True)
 
@@ -88,6 +94,13 @@ def region_table(
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio = smoothed / expected
         above, (lower, upper) = errors.above(-np.log(ratio)), ratio * np.exp(errors.limits(level))
+        # Where nothing happened the normal limit soars, but the region's own count still bounds it.
+        se = np.sqrt(errors.squared_error)
+        if len(vague := np.flatnonzero((se > MODERATE) & (size > 0))):
+            cap = Cap(-np.log(expected[vague]), most[vague])
+            known = np.log(np.maximum(ratio[vague], 1e-300)), se[vague]
+            upper[vague] = np.fmin(upper[vague], np.exp(cap.limit(*known, normal_quantile(level))))
+            above[vague] = np.fmin(above[vague], special.ndtr(-cap.score(*known, 0 * se[vague])))
     ratios = {"raw_ratio": observed / expected, "ratio": ratio}
     ratios |= {"ratio_lower": lower, "ratio_upper": upper}
     table = {"observed": observed, "expected": np.nan_to_num(expected), "fitted": smoothed}

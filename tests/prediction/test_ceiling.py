@@ -66,3 +66,13 @@ def test_the_empty_part_of_a_map_and_a_thin_island_allow_a_few_events():
     upper = fit.integral([shapely.box(5, 5, 10, 10), island])["upper"]
     assert (upper < 1.02 * NONE).all()
     assert fit.predict([(9, 9), (11.01, 9)])["upper"].max() < NONE / 25
+
+
+def test_a_quiet_period_has_no_more_than_its_own_count_allows_in_by_region():
+    days = np.random.default_rng(5).normal(50, 5, 500)
+    table = pd.DataFrame({"week": np.arange(52), "n": np.bincount((days // 7).astype(int), None, 52)})
+    quiet = fc.fit(fc.PanelCounts(table, time="week", count="n")).by_region().iloc[20:]
+    assert (quiet["ratio_upper"] * quiet["expected"]).max() == pytest.approx(-np.log(0.025))
+    assert quiet["p_above"].max() == pytest.approx(np.exp(-500 / 52), rel=1e-3)
+    events = fc.fit(fc.Events(days, (0, 365))).by_region([(200, 300)]).iloc[0]
+    assert events["ratio_upper"] * events["expected"] < 3.7 and events["p_above"] < 1e-6

@@ -53,7 +53,8 @@ def clean_columns(
 def _clean(table: Table, column: pd.Series, report: Report, *, is_id: bool) -> Any:
     kind = column.dtype.kind
     if kind in "iufb":
-        return column.to_numpy(dtype=float) if column.hasnans else np.asarray(column)
+        is_masked = not isinstance(column.dtype, np.dtype) and column.hasnans
+        return column.to_numpy(dtype=float) if is_masked else column.to_numpy()
     if kind == "m":
         return table.numbers(column)
     if kind == "M":

@@ -16,6 +16,7 @@ L = TypeVar("L", bound=Laplace)
 
 MAX_ROUNDS = 60
 _DAMPINGS = 1e-4 * 1.5 ** np.arange(60)
+_FEW = 8
 _RETRIES = 4  # of a step that ends where H is singular, each a third as long
 # The longest first step in any log weight. REML's equations are nearly linear that far. But the
 # thesis's rule has a spurious root at infinity, and a range enters its weights to the 4th power.
@@ -107,13 +108,21 @@ def _step(
         weights = np.sqrt(scale) * moved
         correction = trust * np.outer(fall - modelled, weights) / (weights @ moved)
         jacobians.insert(0, jacobians[0] + correction)
-    step = np.zeros(len(residual))
+    # A few weights try all dampings at once, and many try them in turn.
+    size, downhill = int(free.sum()), scale * residual
+    batches = [_DAMPINGS] if size <= _FEW else _DAMPINGS[:, None]
     for jacobian in jacobians:
         block = jacobian[free][:, free]
-        for damping in _DAMPINGS:
-            step[free] = np.linalg.solve(block + damping * np.eye(len(block)), residual[free])
-            if np.abs(step).max() <= radius and step @ (scale * residual) >= 0:
+        for dampings in batches:
+            steps, damped = (
+                np.zeros((len(dampings), len(free))),
+                np.multiply.outer(dampings, np.eye(size)),
+            )
+            steps[:, free] = np.linalg.solve(block + damped, residual[None, free, None])[:, :, 0]
+            usable = (np.abs(steps).max(axis=1) <= radius) & (steps @ downhill >= 0)
+            if usable.any():
                 break
-        if damping < 1:  # otherwise the secant has misled, or the optimum is far away
+        least = usable.argmax() if usable.any() else -1
+        if dampings[least] < 1:  # otherwise the secant has misled, or the optimum is far away
             break
-    return step
+    return steps[least]

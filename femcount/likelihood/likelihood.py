@@ -63,6 +63,8 @@ class Likelihood:
 
     def by_integral(self, values: Array) -> Array:
         """Sum (R,) or (R, m) values over the rows of each integral."""
+        if values.ndim == 1:  # without the fixed cost of a sparse product, which small fits feel
+            return np.bincount(self.integral, values, len(self.integrals))
         if not values.size:
             return np.zeros((len(self.integrals), 0))
         return self.of_integrals @ values

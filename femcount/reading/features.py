@@ -39,7 +39,8 @@ _WKT = re.compile(
 def from_frame(frame: pd.DataFrame, source: str) -> Table:
     """A data frame as a Table, with its geometry column, if any, set apart."""
     active = getattr(frame, "active_geometry_name", None)
-    spatial = [label for label, column in frame.items() if _holds_shapes(column)]
+    others = np.flatnonzero([dtype.kind == "O" for dtype in frame.dtypes])
+    spatial = [frame.columns[at] for at in others if _holds_shapes(frame.iloc[:, at])]
     if not spatial:
         return Table(frame, source)
     column = frame[active if active in spatial else spatial[0]]
@@ -68,10 +69,10 @@ def from_wkt_text(text: str, source: str) -> Table:
 def with_wkt_column(table: Table) -> Table:
     """The table with its first column of well-known text, if any, as its geometry."""
     if table.shapes is None:
-        for label, column in table.cells.items():
-            head = column.iloc[:20].tolist() if column.dtype.kind == "O" else []
+        for at in np.flatnonzero([dtype.kind == "O" for dtype in table.cells.dtypes]):
+            head = table.cells.iloc[:20, at].tolist()
             if any(isinstance(cell, str) and is_wkt(cell) for cell in head):
-                return _parse_wkt(table, label)
+                return _parse_wkt(table, table.cells.columns[at])
     return table
 
 

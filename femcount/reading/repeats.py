@@ -7,7 +7,8 @@ get a warning where the rest of the table makes a copy the likelier cause.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,9 @@ def _warn(
     is_array = table.cells.columns.dtype.kind == "i" and not table.from_file
     if is_array or len(table) > _MOST_ROWS or np.diff(np.sort(values)).all():
         return
-    codes = _row_codes([pd.Series(values), *_columns(table)])
+    codes = _row_codes(chain([values], _columns(table)))
+    if codes[-1] == len(codes) - 1:  # no two rows agree
+        return
     again = pd.Index(codes).duplicated()
     if (again & screen.keep).any() and is_likely(codes, again):
         noun = "row" if table.shapes is None else "feature"
@@ -78,19 +81,19 @@ def _warn(
         )
 
 
-def _columns(table: Table) -> list[pd.Series]:
+def _columns(table: Table) -> Iterator[pd.Series]:
     """The columns and the geometry, without the number that a GeoPackage gives every feature."""
-    columns = [column for name, column in table.cells.items() if name != "fid"]
+    yield from (column for name, column in table.cells.items() if name != "fid")
     if table.shapes is not None:
-        columns.append(pd.Series(shapely.to_wkb(table.shapes), name="(geometry)"))
-    return columns
+        yield pd.Series(shapely.to_wkb(table.shapes), name="(geometry)")
 
 
-def _row_codes(columns: list[pd.Series]) -> np.ndarray:
+def _row_codes(columns: Iterable[pd.Series | np.ndarray]) -> np.ndarray:
     """(R,) codes from 0, in order of appearance, that are equal for equal rows."""
-    codes = np.zeros(len(columns[0]), dtype=np.int64)
+    codes = np.zeros(1, dtype=np.int64)
     for column in columns:
-        own = distinct_cells(column)[0] + 1
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+        own = (pd.factorize(np.asarray(column)) if is_plain else distinct_cells(column))[0] + 1
         codes, distinct = pd.factorize(codes * (own.max() + 1) + own)
         if len(distinct) == len(codes):
             break

@@ -148,7 +148,7 @@ class Predictor:
         """(., n) matrices whose rows list unknowns that a prior couples; all but cells `skip`."""
         couplings = []
         for term, span in self.copies():
-            for each in term.cliques[term.dofs is skip : 1 if cells_only else None]:
+            for each in term.cliques(term.dofs is not skip, not cells_only):
                 entries = each.data, each.indices + span.start, each.indptr
                 couplings.append(sparse.csr_array(entries, shape=(each.shape[0], self.penalised)))
         return couplings
@@ -160,7 +160,7 @@ class Predictor:
             own, entries = pattern.block(span)
             if not (own.is_full or term.is_dense):
                 # Regions couple far more unknowns than the prior, which is factorised too.
-                least = Pattern.of_cliques(sparse.vstack(term.cliques, "csr"))
+                least = Pattern.of_cliques(sparse.vstack(term.cliques(), "csr"))
                 if least.nnz < own.nnz:
                     own, entries = least, least.within(pattern, span.start)
             blocks.append(Block(term.prior(own, information / term.copies), span, entries))

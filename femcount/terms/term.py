@@ -204,11 +204,10 @@ class Term(ABC):
             return self.cells
         return np.vstack([self.cells + copy * self.copy_size for copy in range(self.copies)])
 
-    @property
-    def cliques(self) -> list[sparse.csr_array]:
+    def cliques(self, cells: bool = True, others: bool = True) -> list[sparse.csr_array]:
         """Rows of unknowns of one copy that the prior couples: the cells, and any `couplings`."""
-        cells, more = incidence(self.cells, self.copy_size), self.couplings
-        return [cells] if more is None else [cells, more]
+        own = [incidence(self.cells, self.copy_size)] if cells else []
+        return [*own, more] if others and (more := self.couplings) is not None else own
 
     @property
     def varies(self) -> bool:

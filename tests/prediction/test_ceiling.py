@@ -70,7 +70,9 @@ def test_the_empty_part_of_a_map_and_a_thin_island_allow_a_few_events():
 
 def test_a_quiet_period_has_no_more_than_its_own_count_allows_in_by_region():
     days = np.random.default_rng(5).normal(50, 5, 500)
-    table = pd.DataFrame({"week": np.arange(52), "n": np.bincount((days // 7).astype(int), None, 52)})
+    table = pd.DataFrame(
+        {"week": np.arange(52), "n": np.bincount((days // 7).astype(int), None, 52)}
+    )
     quiet = fc.fit(fc.PanelCounts(table, time="week", count="n")).by_region().iloc[20:]
     assert (quiet["ratio_upper"] * quiet["expected"]).max() == pytest.approx(-np.log(0.025))
     assert quiet["p_above"].max() == pytest.approx(np.exp(-500 / 52), rel=1e-3)

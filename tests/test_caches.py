@@ -40,12 +40,12 @@ def run(tmp_path):
 
 def test_compiled_code_runs_and_is_kept_without_a_writable_install_or_home(run, tmp_path):
     code = (
-        "import numba, femcount, matplotlib; from femcount.linalg.blas import address, np;"
-        "a = np.zeros(2); print(address(a, 1) - address(a, 0), matplotlib.get_cachedir())"
+        "import numba, femcount, matplotlib; from femcount.linalg.pattern import Pattern, np;"
+        "print(*Pattern.full(3).find(np.array([2]), np.array([1])), matplotlib.get_cachedir())"
     )
-    step, plots = run(code)
-    assert step == "8" and Path(plots).is_relative_to(tmp_path / "tmp")
-    assert list((tmp_path / "tmp").rglob("blas.address*.nbi"))
+    entry, plots = run(code)
+    assert entry == "7" and Path(plots).is_relative_to(tmp_path / "tmp")
+    assert list((tmp_path / "tmp").rglob("loops.*.nbi"))
 
 
 def test_a_writable_home_is_left_to_the_libraries(run):

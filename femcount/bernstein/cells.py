@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femcount.bernstein.basis import constants
-from femcount.bernstein.grid import Grid
+from femcount.bernstein.grid import BasisGrid
 from femcount.geometry.arrays import Floats, Ints
 
 TABULATED_SIZES = 6
@@ -37,7 +37,7 @@ class Cells:
         constants: The normalising constants of the beta densities along each axis.
     """
 
-    grid: Grid
+    grid: BasisGrid
     mass: Floats
     scale: Floats
     decay: float
@@ -48,17 +48,17 @@ class Cells:
     constants: tuple[Floats, Floats]
 
     @classmethod
-    def for_intensity(cls, grid: Grid, integrals: Floats, rate: float) -> "Cells":
+    def for_intensity(cls, grid: BasisGrid, integrals: Floats, rate: float) -> "Cells":
         decay = np.log1p(integrals / rate).mean()
         return cls._of(grid, 1 / (rate + integrals), decay, integrals)
 
     @classmethod
-    def for_density(cls, grid: Grid, integrals: Floats, rate: float) -> "Cells":
+    def for_density(cls, grid: BasisGrid, integrals: Floats, rate: float) -> "Cells":
         scale = (grid.mass > 0) / (np.where(grid.mass > 0, integrals, 1) * (rate + 1))
         return cls._of(grid, scale, np.log1p(1 / rate), integrals)
 
     @classmethod
-    def _of(cls, grid: Grid, scale: Floats, decay: float, integrals: Floats) -> "Cells":
+    def _of(cls, grid: BasisGrid, scale: Floats, decay: float, integrals: Floats) -> "Cells":
         mass, sizes = grid.mass, np.arange(1, TABULATED_SIZES + 1)[:, None, None]
         # A finite stand-in for log 0, because the compiled loops assume finite numbers.
         logs = np.full((2, *mass.shape), -1e100)

@@ -14,13 +14,15 @@ from femcount.bernstein import kernels
 from femcount.bernstein.cells import log_gamma
 from femcount.bernstein.glide import glide
 from femcount.bernstein.jump import jump
-from femcount.bernstein.state import Partition, State, accepts, place, propose_order
+from femcount.bernstein.state import ChainState, Partition, accepts, place, propose_order
 from femcount.bernstein.target import Target
 
 _FEWEST_EVENTS = 100  # in the first stage of the warm-up
 
 
-def chain(target: Target, order: int, warmup: int, rng: np.random.Generator) -> Iterator[State]:
+def chain(
+    target: Target, order: int, warmup: int, rng: np.random.Generator
+) -> Iterator[ChainState]:
     """The state after each sweep, without end, following a warm-up that starts at this order.
 
     The first half of the warm-up sees a share of the events that doubles from stage to stage, so
@@ -42,24 +44,24 @@ def chain(target: Target, order: int, warmup: int, rng: np.random.Generator) -> 
         yield state
 
 
-def start(target: Target, order: int, rng: np.random.Generator) -> State:
+def start(target: Target, order: int, rng: np.random.Generator) -> ChainState:
     """A flat intensity of this order."""
     cells = target.cells(order)
     precision = target.typical(cells)
     flat = np.log(cells.shapes(precision + len(target.points)))
-    return State.of(target, cells, precision, flat, rng)
+    return ChainState.of(target, cells, precision, flat, rng)
 
 
-def sweep(target: Target, state: State, rng: np.random.Generator) -> State:
+def sweep(target: Target, state: ChainState, rng: np.random.Generator) -> ChainState:
     """Update every unknown once."""
     partition = reorder(target, regroup(target, state, rng), rng)
     cells, counts = glide(target, partition, rng)
     shapes = cells.shapes(partition.precision) + counts[cells.active]
-    state = State.of(target, cells, partition.precision, log_gamma(shapes, rng), rng)
+    state = ChainState.of(target, cells, partition.precision, log_gamma(shapes, rng), rng)
     return jump(target, state, rng)
 
 
-def regroup(target: Target, state: State, rng: np.random.Generator) -> Partition:
+def regroup(target: Target, state: ChainState, rng: np.random.Generator) -> Partition:
     """Draw the clusters within each cell, and then alpha and the clusters' cells.
 
     With the weights and the atoms' positions integrated out, a partition into J clusters gives
@@ -90,6 +92,8 @@ def reorder(target: Target, partition: Partition, rng: np.random.Generator) -> P
     return partition
 
 
-def _carried(target: Target, state: State, rng: np.random.Generator) -> State:
+def _carried(target: Target, state: ChainState, rng: np.random.Generator) -> ChainState:
     """The same weights, for other events."""
-    return State.of(target, target.cells(state.cells.order), state.precision, state.log_gammas, rng)
+    return ChainState.of(
+        target, target.cells(state.cells.order), state.precision, state.log_gammas, rng
+    )

@@ -10,7 +10,7 @@ from femcount.geometry.simplices import signed_volumes
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class BasisGrid:
     """Simplices (S, d + 1, d), sorted by the cell that holds them.
 
     Attributes:
@@ -25,7 +25,7 @@ class Grid:
     before: Floats
 
     @classmethod
-    def of(cls, corners: Floats, order: int) -> "Grid":
+    def of(cls, corners: Floats, order: int) -> "BasisGrid":
         """The grid of simplices that each lie in one cell."""
         shape = layout(order, corners.shape[2])
         cell, volumes = _flat_cells(corners.mean(axis=1), order), signed_volumes(corners)

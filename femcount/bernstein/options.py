@@ -8,7 +8,7 @@ import numpy as np
 
 from femcount.bernstein.basis import MAX_ORDER
 from femcount.bernstein.elicitation import TotalPrior, order_for_peak
-from femcount.bernstein.prior import Prior
+from femcount.bernstein.prior import BernsteinPrior
 from femcount.bernstein.window import UnitWindow
 from femcount.errors import InputError
 
@@ -58,14 +58,16 @@ class PriorOptions:
         """Whether nothing that the user gave says how large alpha should be."""
         return self.precision is None and self.rate is None and not (self.total and self.average)
 
-    def resolve(self, window: UnitWindow, model: str, events: int, exposure: float) -> Prior:
+    def resolve(
+        self, window: UnitWindow, model: str, events: int, exposure: float
+    ) -> BernsteinPrior:
         """The prior in unit coordinates, for so many events pooled over an exposure."""
         precision, rate = self._weights(window, model, events, exposure)
         order = self._order(window, model, events, precision, rate)
         if self.order_mean is not None and order[0] == order[1]:
             raise InputError("order_mean= needs a range of orders, such as order=(20, 60).")
         mean = None if self.order_mean is None else float(self.order_mean)
-        return Prior((float(precision[0]), float(precision[1])), float(rate), order, mean)
+        return BernsteinPrior((float(precision[0]), float(precision[1])), float(rate), order, mean)
 
     def _weights(
         self, window: UnitWindow, model: str, events: int, exposure: float

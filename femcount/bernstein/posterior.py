@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from femcount.bernstein.basis import elevated, factors, layout, lowered, products
-from femcount.bernstein.sampling import Sample
+from femcount.bernstein.sampling import Chains
 from femcount.bernstein.window import UnitWindow
 from femcount.geometry.arrays import Floats, Ints
 from femcount.geometry.clipping import Regions
@@ -17,11 +17,11 @@ _VALUES_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(Intensity):
+class BernsteinPosterior(Intensity):
     """S draws of the intensity at points of the plane, or if `normalised` of the density."""
 
     window: UnitWindow
-    sample: Sample
+    sample: Chains
     normalised: bool = False
 
     def at(self, points: Floats) -> Floats:

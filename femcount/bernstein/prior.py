@@ -7,7 +7,7 @@ MODELS = ("density", "intensity")
 
 
 @dataclass(frozen=True)
-class Prior:
+class BernsteinPrior:
     """The prior that a fit used, in the coordinates of the unit interval or square.
 
     Attributes:
@@ -27,7 +27,7 @@ class Prior:
         """E(alpha) / C: the intensity model's mean intensity, the density model's mean total."""
         return self.precision[0] / self.precision[1] / self.rate
 
-    def centred(self, precision: float) -> "Prior":
+    def centred(self, precision: float) -> "BernsteinPrior":
         """The prior with this E(alpha), and the same shape and E(alpha) / C."""
         shape = self.precision[0]
         return replace(self, precision=(shape, shape / precision), rate=precision / self.mean)

@@ -10,9 +10,9 @@ import pandas as pd
 
 from femcount.bernstein import saving
 from femcount.bernstein.pooling import exposure_of
-from femcount.bernstein.posterior import Posterior
-from femcount.bernstein.prior import MODELS, Prior
-from femcount.bernstein.sampling import ACCEPTABLE, QUANTITIES, Sample
+from femcount.bernstein.posterior import BernsteinPosterior
+from femcount.bernstein.prior import MODELS, BernsteinPrior
+from femcount.bernstein.sampling import ACCEPTABLE, QUANTITIES, Chains
 from femcount.bernstein.summary import summarise
 from femcount.bernstein.window import UnitWindow
 from femcount.data.observations import Observations
@@ -40,10 +40,10 @@ class BernsteinFit(Result):
     _kind: ClassVar[str] = "bernstein"
 
     model: str
-    prior: Prior
+    prior: BernsteinPrior
     _observations: Observations
     _unit: UnitWindow
-    _sample: Sample
+    _sample: Chains
 
     @property
     def converged(self) -> bool:
@@ -145,12 +145,12 @@ class BernsteinFit(Result):
         return self._observations
 
     @cached_property
-    def _intensity(self) -> Posterior:
-        return Posterior(self._unit, self._sample)
+    def _intensity(self) -> BernsteinPosterior:
+        return BernsteinPosterior(self._unit, self._sample)
 
     @cached_property
-    def _density(self) -> Posterior:
-        return Posterior(self._unit, self._sample, normalised=True)
+    def _density(self) -> BernsteinPosterior:
+        return BernsteinPosterior(self._unit, self._sample, normalised=True)
 
     @property
     def _quantities(self) -> list[str]:

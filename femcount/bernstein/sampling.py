@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from femcount.bernstein.basis import factors
 from femcount.bernstein.chain import chain
 from femcount.bernstein.diagnostics import effective_size, r_hat
-from femcount.bernstein.state import State
+from femcount.bernstein.state import ChainState
 from femcount.bernstein.target import Target
 from femcount.geometry.arrays import Floats
 from femcount.progress import progress_bar
@@ -30,7 +30,7 @@ _BUDGET, _OVERHEAD = 20_000_000, 400
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Chains:
     """The kept draws of all chains, in unit coordinates and per unit of exposure.
 
     Attributes:
@@ -73,7 +73,7 @@ def sample(
     warmup: int,
     sweeps: int | None,
     rng: np.random.Generator,
-) -> Sample:
+) -> Chains:
     """`draws` in all, evenly spaced over each chain's `sweeps` after its warm-up.
 
     Without `sweeps`, a poor sample is extended: the older half of each chain is given up as more
@@ -121,14 +121,14 @@ class _Recorder:
         chosen = np.linspace(0, len(ordered) - 1, min(PROBES, len(ordered)))
         self.probes = ordered[chosen.astype(int)]
 
-    def take(self, run: Iterator[State], count: int, spacing: int, bar: Any) -> list[_Draw]:
+    def take(self, run: Iterator[ChainState], count: int, spacing: int, bar: Any) -> list[_Draw]:
         draws = []
         for state in islice(run, spacing - 1, count * spacing, spacing):
             draws.append(self._draw(state))
             bar.update(spacing)
         return draws
 
-    def _draw(self, state: State) -> _Draw:
+    def _draw(self, state: ChainState) -> _Draw:
         target, cells = self.target, state.cells
         expected = np.vdot(state.coefficients, cells.integrals)
         scale = target.exposure * target.support.volume
@@ -140,10 +140,10 @@ class _Recorder:
         return _Draw(np.append(values, probed), coefficients.astype(np.float32))
 
 
-def _collected(kept: list[list[_Draw]], sweeps: int) -> Sample:
+def _collected(kept: list[list[_Draw]], sweeps: int) -> Chains:
     by_order: dict[int, list[NDArray[np.float32]]] = {}
     for own in kept:
         for draw in own:
             by_order.setdefault(len(draw.coefficients), []).append(draw.coefficients)
     traces = np.array([[draw.values for draw in own] for own in kept])
-    return Sample(traces, {order: np.array(by_order[order]) for order in sorted(by_order)}, sweeps)
+    return Chains(traces, {order: np.array(by_order[order]) for order in sorted(by_order)}, sweeps)

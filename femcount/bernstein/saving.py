@@ -5,8 +5,8 @@ from dataclasses import asdict
 import numpy as np
 
 from femcount.bernstein.basis import MAX_ORDER, layout
-from femcount.bernstein.prior import Prior
-from femcount.bernstein.sampling import QUANTITIES, Sample
+from femcount.bernstein.prior import BernsteinPrior
+from femcount.bernstein.sampling import QUANTITIES, Chains
 from femcount.bernstein.window import UnitWindow
 from femcount.data.observations import Observations
 from femcount.domains import domain_of
@@ -15,7 +15,7 @@ from femcount.saving.packing import pack_data, unpack_data
 
 
 def pack(
-    prior: Prior, data: Observations, window: UnitWindow, sample: Sample
+    prior: BernsteinPrior, data: Observations, window: UnitWindow, sample: Chains
 ) -> tuple[Meta, Arrays]:
     description, own = pack_data(data)
     meta = {"prior": asdict(prior), "sweeps": sample.sweeps, "data": description}
@@ -23,10 +23,10 @@ def pack(
     return meta, arrays | {"box": window.box, "traces": sample.traces} | nest("data", own)
 
 
-def unpack(meta: Meta, arrays: Arrays) -> tuple[Prior, Observations, UnitWindow, Sample]:
+def unpack(meta: Meta, arrays: Arrays) -> tuple[BernsteinPrior, Observations, UnitWindow, Chains]:
     data, saved = unpack_data(meta["data"], within("data", arrays)), meta["prior"]
     (shape, rate), (low, high) = map(float, saved["precision"]), map(int, saved["order"])
-    prior = Prior((shape, rate), float(saved["rate"]), (low, high), saved["order_mean"])
+    prior = BernsteinPrior((shape, rate), float(saved["rate"]), (low, high), saved["order_mean"])
     box = floats(arrays, "box", 2, data.frame.dimension)
     window = UnitWindow.around(domain_of(data.domain, data.frame), box)
     require((window.box[1] > window.box[0]).all(), "the box is empty")
@@ -38,4 +38,4 @@ def unpack(meta: Meta, arrays: Arrays) -> tuple[Prior, Observations, UnitWindow,
     for order, count in zip(orders.astype(int).tolist(), counts, strict=True):
         values = floats(arrays, f"order/{order}", count, *layout(order, window.dimension))
         coefficients[order] = values.astype(np.float32)
-    return prior, data, window, Sample(traces, coefficients, int(meta["sweeps"]))
+    return prior, data, window, Chains(traces, coefficients, int(meta["sweeps"]))

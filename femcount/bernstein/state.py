@@ -11,7 +11,7 @@ from femcount.geometry.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class ChainState:
     """A draw of the intensity, with the events' cells, `labels` (n,), drawn from it.
 
     `log_gammas` is log G of the active cells, and `log_product` is sum_i log intensity(s_i).
@@ -32,7 +32,7 @@ class State:
         precision: float,
         log_gammas: Floats,
         rng: np.random.Generator,
-    ) -> "State":
+    ) -> "ChainState":
         coefficients, uniforms = cells.coefficients(log_gammas), rng.random(target.pairs.shape)
         labels, log_product = kernels.assign(target.pairs, coefficients, cells.constants, uniforms)
         return cls(cells, precision, log_gammas, coefficients, labels, log_product)

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from femcount.bernstein.basis import MAX_ORDER
-from femcount.bernstein.prior import Prior
-from femcount.bernstein.sampling import ACCEPTABLE, Sample
+from femcount.bernstein.prior import BernsteinPrior
+from femcount.bernstein.sampling import ACCEPTABLE, Chains
 from femcount.domains import domain_of
 from femcount.export import text
 from femcount.results.summary import describe
@@ -44,7 +44,7 @@ def summarise(fit: "BernsteinFit") -> str:
     return text.paragraphs(title, text.facts(lines), text.table(table), text.notes(notes))
 
 
-def poor_mixing(sample: Sample) -> str:
+def poor_mixing(sample: Chains) -> str:
     """What is wrong with a sample that has not converged, and the remedy."""
     poor = sample.diagnostics.loc[sample.short_of(ACCEPTABLE)]
     return (
@@ -55,7 +55,7 @@ def poor_mixing(sample: Sample) -> str:
     )
 
 
-def _order(prior: Prior) -> str:
+def _order(prior: BernsteinPrior) -> str:
     low, high = prior.order
     if low == high:
         return f"fixed at {low}"

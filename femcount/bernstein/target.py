@@ -7,8 +7,8 @@ import numpy as np
 
 from femcount.bernstein.basis import as_pairs, layout, lowered
 from femcount.bernstein.cells import Cells
-from femcount.bernstein.grid import Grid
-from femcount.bernstein.prior import Prior
+from femcount.bernstein.grid import BasisGrid
+from femcount.bernstein.prior import BernsteinPrior
 from femcount.bernstein.proposal import Proposal
 from femcount.bernstein.window import UnitWindow
 from femcount.geometry.arrays import Floats
@@ -28,17 +28,22 @@ class Target:
 
     points: Floats
     model: str
-    prior: Prior
+    prior: BernsteinPrior
     exposure: float
     support: UnitWindow
     integrals: Floats
-    _grids: dict[int, Grid] = field(default_factory=dict)
+    _grids: dict[int, BasisGrid] = field(default_factory=dict)
     _cells: dict[int, Cells] = field(default_factory=dict, init=False)
     _proposals: dict[int, Proposal] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
-        cls, events: Floats, window: UnitWindow, model: str, prior: Prior, exposure: float = 1.0
+        cls,
+        events: Floats,
+        window: UnitWindow,
+        model: str,
+        prior: BernsteinPrior,
+        exposure: float = 1.0,
     ) -> "Target":
         """The target for events (n, d) of the plane."""
         support = window if model == "density" else window.filled

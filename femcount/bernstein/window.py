@@ -10,7 +10,7 @@ import shapely
 from scipy import special
 
 from femcount.bernstein.basis import factors
-from femcount.bernstein.grid import Grid
+from femcount.bernstein.grid import BasisGrid
 from femcount.domains import Domain, Interval, Region
 from femcount.geometry.arrays import Floats
 from femcount.geometry.clipping import Pieces, Regions, Shape, clip
@@ -67,7 +67,7 @@ class UnitWindow(ABC):
         return (points - self.box[0]) / (self.box[1] - self.box[0])
 
     @abstractmethod
-    def grid(self, order: int) -> Grid:
+    def grid(self, order: int) -> BasisGrid:
         """The domain cut by the grid of side 1 / K."""
 
     @abstractmethod
@@ -85,9 +85,9 @@ class _IntervalWindow(UnitWindow):
     highest_jump = 16
     regions_at_once = 4096
 
-    def grid(self, order: int) -> Grid:
+    def grid(self, order: int) -> BasisGrid:
         edges = np.clip(np.linspace(0, 1, order + 1), *self.to_unit(self.whole)[0])
-        return Grid.of(np.column_stack([edges[:-1], edges[1:]])[:, :, None], order)
+        return BasisGrid.of(np.column_stack([edges[:-1], edges[1:]])[:, :, None], order)
 
     def integrals(self, regions: Regions, order: int) -> Floats:
         return _interval_integrals(np.clip(self.to_unit(regions), 0, 1), order)[:, :, None]
@@ -100,8 +100,8 @@ class _RegionWindow(UnitWindow):
     highest_jump = 7
     regions_at_once = 64
 
-    def grid(self, order: int) -> Grid:
-        return Grid.of(self._triangles.cut(lambda points: points * order).corners, order)
+    def grid(self, order: int) -> BasisGrid:
+        return BasisGrid.of(self._triangles.cut(lambda points: points * order).corners, order)
 
     def _box_shape(self) -> Shape:
         return shapely.box(*self.box.ravel())

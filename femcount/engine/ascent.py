@@ -59,6 +59,7 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
             or len(pairs) == _MEMORY
             or pair[0] @ pair[1] <= 0
         ):
+            del factor  # or two would be held at once
             factor, pairs = state.factor, []
         else:
             pairs.append(pair)

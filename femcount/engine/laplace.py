@@ -68,6 +68,9 @@ class Laplace(ABC):
     def unconverged(self) -> Self:
         """The same, marked as the end of a search that did not settle."""
 
+    def release(self) -> None:  # noqa: B027
+        """Free what can be computed again: the search has moved on."""
+
     @property
     def rho(self) -> Array:
         return self.precision.rho
@@ -118,7 +121,7 @@ class Laplace(ABC):
         ]
         return sizes - self.shrinkage[0]
 
-    @property
+    @cached_property
     def edf(self) -> float:
         """tr(H^-1 information), coefficients included."""
         taken = self.precision.prior.constraints.shape[1] + float(self.shrinkage[0].sum())

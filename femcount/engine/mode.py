@@ -45,6 +45,8 @@ class Mode(Laplace):
         """Climb from `state`, which stays the anchor if g' H^-1 g is at most `reuse` there."""
         top, converged, distance = climb(state, method, tolerance, nearby)
         mode = cls(top, state if distance <= reuse else top, converged, method)
+        if mode.anchor is not state:
+            state.release()
         _ = mode.factor  # so that a singular H raises here, where searches expect it
         return mode
 
@@ -88,6 +90,12 @@ class Mode(Laplace):
         else:  # a sparse factorisation is dear, so keep the first while its error is tolerable
             reuse = 10 * tolerance * self.edf
         return self.find(ahead, self.method, tolerance=inner_tolerance(tolerance), reuse=reuse)
+
+    def release(self) -> None:
+        if not self.state.objective.layout.pattern.is_full:
+            _ = self.edf  # which the next step needs
+            self.anchor.release()
+            self.state.release()
 
     def unconverged(self) -> Self:
         return replace(self.find(self.state, self.method), converged=False)

@@ -68,6 +68,12 @@ class State:
         point = self.objective.likelihood.at(self.theta + step, self.tau)
         return State(self.objective, point, self.precision)
 
+    def release(self) -> None:
+        """Forget the large matrices, which are most of a fit's memory, until they are asked for."""
+        for name in ("factor", "information"):
+            vars(self).pop(name, None)
+        vars(self.point).pop("slopes", None)
+
     def reweighted(self, rho: Array, tau: float, step: Array) -> "State":
         """The state under new weights and tau: with theta moved by `step`, if that is better."""
         still = State(self.objective, self.point.with_tau(tau), self.objective.prior.at(rho))

@@ -60,6 +60,7 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
             if criterion.tau_shift:  # unless tau is coupled to the weights, this is exact
                 end[-1] = x[-1] + residual[-1]
             return laplace.moved(*criterion.parameters(laplace, end), equations.drift @ step, None)
+        laplace.release()
         for retry in range(_RETRIES + 1):
             try:
                 ahead = criterion.parameters(laplace, x + step)

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from femcount.errors import InputError
 from femcount.formulas import expressions
-from femcount.formulas.factors import Factor
+from femcount.formulas.factors import FormulaFactor
 from femcount.words import did_you_mean
 
 Role = Literal["number", "levels", "ids", "coefficient", "constant"]
@@ -30,7 +30,7 @@ class Signature:
 class Input(NamedTuple):
     """An argument whose values are a `column` of the rows' inputs, or of the fields'."""
 
-    factor: Factor
+    factor: FormulaFactor
     of_field: bool
     column: int
 

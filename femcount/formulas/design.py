@@ -12,7 +12,7 @@ import pandas as pd
 from femcount.errors import InputError
 from femcount.formulas.calls import Call, Input
 from femcount.formulas.expressions import is_offset
-from femcount.formulas.factors import Columns, Factor, Variables, level_text
+from femcount.formulas.factors import Columns, FormulaFactor, Variables, level_text
 from femcount.formulas.rows import column_values, invalid_entries, row_finder
 from femcount.reading.columns import find_column, match_column
 
@@ -184,7 +184,7 @@ def _places(mask: np.ndarray) -> str:
     return f"{mask.sum():,} of {len(mask):,} places"
 
 
-def checked_field_values(factor: Factor, data: Variables) -> np.ndarray:
+def checked_field_values(factor: FormulaFactor, data: Variables) -> np.ndarray:
     """A factor's values at places where the fields have data, all of which must be usable."""
     value = factor.values(data, _places)
     invalid = invalid_entries(value)

@@ -24,7 +24,7 @@ Where = Callable[[np.ndarray], str]
 
 
 @dataclass(frozen=True)
-class Factor:
+class FormulaFactor:
     """An expression, with what the data of the fit taught it.
 
     `parts` are its levels if it is categorical, the reference first; the suffixes of a basis;
@@ -130,7 +130,9 @@ def _loosely(text: str) -> str:
     return text.lstrip("0") if text.isdecimal() else text.casefold()
 
 
-def learn(factor: Factor, data: Variables, orders: Mapping[str, Sequence[Any]]) -> Factor:
+def learn(
+    factor: FormulaFactor, data: Variables, orders: Mapping[str, Sequence[Any]]
+) -> FormulaFactor:
     """Find a factor's kind, levels and state. `orders` has the levels of ordered variables."""
     factor = replace(factor, state={})
     value = factor.raw(data)
@@ -185,7 +187,7 @@ class Columns:
     offsets are summed instead. Those listed in `inputs` are handed to penalised terms as they are.
     """
 
-    factors: tuple[Factor, ...] = ()
+    factors: tuple[FormulaFactor, ...] = ()
     products: tuple[tuple[tuple[int, int], ...], ...] = ()
     names: tuple[str, ...] = ()
     inputs: tuple[int, ...] = ()
@@ -227,14 +229,16 @@ class Columns:
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Columns":
         """Invert `to_dict`."""
-        factors = tuple(Factor(**{**f, "parts": tuple(f["parts"])}) for f in saved["factors"])
+        factors = tuple(
+            FormulaFactor(**{**f, "parts": tuple(f["parts"])}) for f in saved["factors"]
+        )
         for factor in factors:
             expressions.check(factor.expression, factor.label)
         products = tuple(tuple((i, part) for i, part in pairs) for pairs in saved["products"])
         return cls(factors, products, tuple(saved["names"]), tuple(saved["inputs"]))
 
 
-def combine(factors: Sequence[Factor], terms: Sequence[Sequence[str]], rows: int) -> Columns:
+def combine(factors: Sequence[FormulaFactor], terms: Sequence[Sequence[str]], rows: int) -> Columns:
     """Lay out the columns of `terms`, which are tuples of the factors' expressions."""
     index = {factor.expression: i for i, factor in enumerate(factors)}
     for term in terms:
@@ -257,7 +261,9 @@ def combine(factors: Sequence[Factor], terms: Sequence[Sequence[str]], rows: int
     return Columns(tuple(factors), tuple(products), tuple(names))
 
 
-def _codings(factors: Sequence[Factor], terms: list[list[int]]) -> list[list[tuple[int, bool]]]:
+def _codings(
+    factors: Sequence[FormulaFactor], terms: list[list[int]]
+) -> list[list[tuple[int, bool]]]:
     """Blocks of columns, as (factor, whether its reference level is left out).
 
     Which levels an interaction must omit to keep the matrix of full rank depends on the other
@@ -282,7 +288,7 @@ def _codings(factors: Sequence[Factor], terms: list[list[int]]) -> list[list[tup
     ]
 
 
-def _columns(factor: Factor, index: int, reduced: bool) -> list[tuple[tuple[int, int], str]]:
+def _columns(factor: FormulaFactor, index: int, reduced: bool) -> list[tuple[tuple[int, int], str]]:
     if factor.parts == ("",):
         return [((index, 0), factor.label)]
     prefix = "T." if reduced else ""

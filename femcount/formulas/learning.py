@@ -10,7 +10,7 @@ from femcount.errors import InputError
 from femcount.formulas.calls import Call, Input, Role, Signature
 from femcount.formulas.design import Design, checked_field_values, field_data
 from femcount.formulas.expressions import is_offset, with_unit_mean_square
-from femcount.formulas.factors import Columns, Factor, combine, learn
+from femcount.formulas.factors import Columns, FormulaFactor, combine, learn
 from femcount.formulas.levels import (
     warn_of_empty_levels,
     warn_of_stray_words,
@@ -49,7 +49,7 @@ def build_design(
     parsed = parse_formula(formula or "", [*fields, *columns], fields, signatures)
     terms, arguments = _with_coefficients(parsed), _argument_factors(parsed)
 
-    def side(of_field: bool) -> tuple[list[Term], list[Factor], list[Factor]]:
+    def side(of_field: bool) -> tuple[list[Term], list[FormulaFactor], list[FormulaFactor]]:
         """The terms of fields or those of columns, their factors, and the calls' other factors."""
         own = [term for term in terms if _reads_fields(parsed, term, fields) == of_field]
         fixed = [_factor(parsed, each) for each in dict.fromkeys(f for term in own for f in term)]
@@ -92,14 +92,14 @@ def _with_coefficients(formula: Formula) -> list[Term]:
     return list(terms)
 
 
-def _factor(formula: Formula, expression: str, role: Role = "number") -> Factor:
+def _factor(formula: Formula, expression: str, role: Role = "number") -> FormulaFactor:
     label, variables = formula.label(expression), formula.needs(expression)
     if role in ("levels", "ids") and not expression.startswith(("C(", "factor(")):
         expression = f"C({expression})"
-    return Factor(expression, label, variables, ids=role == "ids")
+    return FormulaFactor(expression, label, variables, ids=role == "ids")
 
 
-def _argument_factors(formula: Formula) -> list[Factor]:
+def _argument_factors(formula: Formula) -> list[FormulaFactor]:
     arguments = dict.fromkeys(each for call in formula.calls for each in call.arguments.values())
     return [_factor(formula, text, role) for text, role in arguments if role != "coefficient"]
 
@@ -116,10 +116,10 @@ def _reads_fields(formula: Formula, term: Term, fields: Sequence[str]) -> bool:
 
 
 def _learn_fields(
-    factors: Sequence[Factor],
+    factors: Sequence[FormulaFactor],
     sample: Mapping[str, np.ndarray],
     categories: Mapping[str, Sequence[str]],
-) -> tuple[list[Factor], int]:
+) -> tuple[list[FormulaFactor], int]:
     """The factors, learnt where all fields have data; and the size of the sample."""
     for name, values in sample.items():
         if np.isnan(values).all():
@@ -136,7 +136,7 @@ def _learn_fields(
     return learnt, size
 
 
-def _with_inputs(columns: Columns, learnt: Sequence[Factor], formula: Formula) -> Columns:
+def _with_inputs(columns: Columns, learnt: Sequence[FormulaFactor], formula: Formula) -> Columns:
     """With the calls' own factors, which follow the columns' in `learnt`, and all their inputs."""
     count = len(columns.factors)
     shared = {

@@ -9,13 +9,13 @@ import numpy as np
 from femcount.data.observations import Observations
 from femcount.errors import DataWarning, warn
 from femcount.formulas.expressions import is_offset
-from femcount.formulas.factors import Factor
+from femcount.formulas.factors import FormulaFactor
 from femcount.formulas.rows import column_values
 from femcount.reading.numbers import is_number
 from femcount.words import listing
 
 
-def with_usable_reference(factor: Factor, observations: Observations) -> Factor:
+def with_usable_reference(factor: FormulaFactor, observations: Observations) -> FormulaFactor:
     """The factor, with its first level that has cases as the reference.
 
     Against a level with none, every rate ratio would be infinite and the surface 0.
@@ -30,7 +30,7 @@ def with_usable_reference(factor: Factor, observations: Observations) -> Factor:
     return replace(factor, parts=(levels.pop(first), *levels))
 
 
-def warn_of_stray_words(factors: Sequence[Factor], observations: Observations) -> None:
+def warn_of_stray_words(factors: Sequence[FormulaFactor], observations: Observations) -> None:
     """Say so if a word such as "unknown" has turned a column of numbers into categories."""
     for factor in factors:
         is_bare = factor.expression in factor.variables
@@ -46,7 +46,7 @@ def warn_of_stray_words(factors: Sequence[Factor], observations: Observations) -
 
 
 def warn_of_empty_levels(
-    factors: Sequence[Factor], terms: Sequence[Sequence[str]], observations: Observations
+    factors: Sequence[FormulaFactor], terms: Sequence[Sequence[str]], observations: Observations
 ) -> None:
     """Name the categories, and the cells of interactions, whose rate ratio has no finite MLE."""
     at_risk = observations.exposure > 0
@@ -84,6 +84,6 @@ def warn_of_empty_levels(
         )
 
 
-def _values(factor: Factor, observations: Observations) -> np.ndarray:
+def _values(factor: FormulaFactor, observations: Observations) -> np.ndarray:
     table = observations.table
     return factor.values({name: column_values(table[name]) for name in factor.variables.values()})

@@ -9,7 +9,7 @@ import pandas as pd
 from femcount.data.observations import Observations
 from femcount.errors import DataWarning, InputError, warn
 from femcount.formulas.expressions import is_offset
-from femcount.formulas.factors import Factor, Variables, Where, learn
+from femcount.formulas.factors import FormulaFactor, Variables, Where, learn
 from femcount.words import tidy
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
@@ -49,8 +49,8 @@ def invalid_entries(value: np.ndarray) -> np.ndarray:
 
 
 def usable_rows(
-    factors: Sequence[Factor], observations: Observations
-) -> tuple[list[Factor], Observations]:
+    factors: Sequence[FormulaFactor], observations: Observations
+) -> tuple[list[FormulaFactor], Observations]:
     """Learn the factors from the rows at risk, and return observations on which all are finite."""
     if not factors:
         return [], observations
@@ -111,7 +111,9 @@ def _without_missing(names: Sequence[str], observations: Observations) -> Observ
     return replace(observations.take(~missing), notes=(*observations.notes, note))
 
 
-def _not_finite(factor: Factor, data: Variables, rows: np.ndarray, where: Where) -> InputError:
+def _not_finite(
+    factor: FormulaFactor, data: Variables, rows: np.ndarray, where: Where
+) -> InputError:
     there = ", ".join(f"{name} = {data[name][rows][0]}" for name in factor.variables.values())
     if factor.categorical:
         return InputError(

@@ -8,13 +8,13 @@ from femcount.data.events import Events
 from femcount.errors import Concern, ConvergenceWarning, DataWarning, announce
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.background import Background
-from femcount.hawkes.estimate import Estimate
+from femcount.hawkes.estimate import HawkesEstimate
 from femcount.hawkes.history import History
-from femcount.hawkes.likelihood import Likelihood
-from femcount.hawkes.options import Options
-from femcount.hawkes.problem import Problem
+from femcount.hawkes.likelihood import HawkesLikelihood
+from femcount.hawkes.options import HawkesOptions
+from femcount.hawkes.problem import HawkesProblem
 from femcount.hawkes.result import HawkesFit
-from femcount.hawkes.search import Finding, search
+from femcount.hawkes.search import Peak, search
 from femcount.hawkes.smooth import search_smooth
 from femcount.hawkes.surrogates import Surrogate
 from femcount.hawkes.ties import settle_ties
@@ -70,7 +70,7 @@ def fit(
     """
     observations = events_of(data)
     history = History.of(observations)
-    options = Options.checked(
+    options = HawkesOptions.checked(
         observations,
         background=background,
         fixed=fixed,
@@ -85,14 +85,16 @@ def fit(
     history, concerns = settle_ties(history, ties, seed, observations.frame.units)
     with single_threaded(), np.errstate(all="ignore"):
         finding, resolved = _find(history, observations.domain, options)
-        estimate = Estimate.of(finding, chosen_delta=options.smooth and options.delta is None)
+        estimate = HawkesEstimate.of(finding, chosen_delta=options.smooth and options.delta is None)
     notes = announce(concerns + _fit_concerns(estimate, options, resolved))
     return HawkesFit(observations, estimate, options.surrogate, notes)
 
 
-def _find(history: History, domain: tuple[float, float], options: Options) -> tuple[Finding, bool]:
+def _find(
+    history: History, domain: tuple[float, float], options: HawkesOptions
+) -> tuple[Peak, bool]:
     """The estimate, and whether the background's mesh is fine enough."""
-    likelihood = Likelihood(history, Background())
+    likelihood = HawkesLikelihood(history, Background())
     level, _, pace = likelihood.flat()
     # Unless told otherwise, start with half the events triggered, each within about a mean gap.
     given = np.where(np.isnan(options.fixed), options.start, options.fixed)
@@ -102,15 +104,17 @@ def _find(history: History, domain: tuple[float, float], options: Options) -> tu
     start = None if np.isnan(options.start).all() else first
     if options.smooth:
         return search_smooth(history, domain, options, start)
-    problem = Problem.of(likelihood, options.prior, options.fixed, options.max_iterations)
+    problem = HawkesProblem.of(likelihood, options.prior, options.fixed, options.max_iterations)
     if options.surrogate is None:
-        return search(problem, Problem.climb, start), True
+        return search(problem, HawkesProblem.climb, start), True
     cells = options.mesh if isinstance(options.mesh, int) else None
     surrogate = Surrogate(likelihood, options.surrogate, cells)
-    return Finding(surrogate.iterate(problem, first, options.line_search)), True
+    return Peak(surrogate.iterate(problem, first, options.line_search)), True
 
 
-def _fit_concerns(estimate: Estimate, options: Options, resolved: bool) -> list[Concern]:
+def _fit_concerns(
+    estimate: HawkesEstimate, options: HawkesOptions, resolved: bool
+) -> list[Concern]:
     if estimate.trace.status != "converged":
         return [(estimate.trace.statement(options.line_search), ConvergenceWarning)]
     concerns: list[Concern] = []

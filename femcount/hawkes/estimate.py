@@ -8,19 +8,19 @@ import numpy as np
 from femcount.engine.uncertainty import Uncertainty
 from femcount.hawkes.history import History
 from femcount.hawkes.laplace import BackgroundLaplace
-from femcount.hawkes.likelihood import Likelihood
-from femcount.hawkes.search import SIGNIFICANCE, Finding
+from femcount.hawkes.likelihood import HawkesLikelihood
+from femcount.hawkes.search import SIGNIFICANCE, Peak
 from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.newton import invert
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 from femcount.prediction.intensity import lognormal_estimates, normal_quantile
 
 _OPEN = 10.0  # a standard error of log decay that says nothing at all
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class HawkesEstimate:
     """theta is the last iterate of `trace`, and `prior` and `free` (n + 2,) refer to it.
 
     covariance: that of (b, excitation, log decay), with zeros for whatever is held.
@@ -30,9 +30,9 @@ class Estimate:
     p: the p-value of no excitation, or NaN.
     """
 
-    likelihood: Likelihood
+    likelihood: HawkesLikelihood
     trace: Trace
-    prior: Prior
+    prior: ParameterPrior
     free: Array
     covariance: Array
     undetermined: Array
@@ -43,7 +43,7 @@ class Estimate:
     edf: float
 
     @classmethod
-    def of(cls, finding: Finding, chosen_delta: bool) -> "Estimate":
+    def of(cls, finding: Peak, chosen_delta: bool) -> "HawkesEstimate":
         optimum = finding.optimum
         problem, theta, information = optimum.problem, optimum.theta, optimum.information
         scale = np.ones(len(theta))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from femcount.data import timeline
 from femcount.geometry.frame import Frame
-from femcount.hawkes.estimate import Estimate
+from femcount.hawkes.estimate import HawkesEstimate
 from femcount.hawkes.simulation import with_offspring
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import gaussian_noise
@@ -25,7 +25,7 @@ _STEPS = 16  # on which a smooth background is constant in the time to come
 
 
 def forecast_table(
-    estimate: Estimate,
+    estimate: HawkesEstimate,
     frame: Frame,
     subject: int | None,
     ahead: Any,
@@ -61,7 +61,7 @@ def forecast_table(
 
 
 def _futures(
-    estimate: Estimate, end: float, length: float, generator: np.random.Generator
+    estimate: HawkesEstimate, end: float, length: float, generator: np.random.Generator
 ) -> Iterator[tuple[Array, float, float]]:
     """Plausible parameters: the background's rate in each step, the excitation and the decay."""
     count, space = _DRAWS // _BATCH, estimate.likelihood.background.space

@@ -22,7 +22,7 @@ NAMES = ("background", "excitation", "decay")
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class HawkesLikelihood:
     history: History
     background: Background
 

@@ -16,17 +16,17 @@ from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.model.options import Options as CoreOptions
 from femcount.nonlinear.integration import check_covers
-from femcount.nonlinear.parameters import Prior, by_name
+from femcount.nonlinear.parameters import ParameterPrior, by_name
 from femcount.prediction.intensity import check_count
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class HawkesOptions:
     """`fixed` and `start` are the three parameters' logarithms, NaN where none is given."""
 
     smooth: bool
     fixed: Array
-    prior: Prior
+    prior: ParameterPrior
     start: Array
     delta: float | None
     mesh: Mesh | int | None
@@ -48,7 +48,7 @@ class Options:
         surrogate: Any,
         line_search: bool,
         max_iterations: int,
-    ) -> "Options":
+    ) -> "HawkesOptions":
         if isinstance(background, int | float):
             raise InputError(f'To fix the background, use fixed={{"background": {background}}}.')
         check_choice("background", background, ("constant", "smooth"))
@@ -60,7 +60,7 @@ class Options:
         options = cls(
             smooth=background == "smooth",
             fixed=logarithms("fixed", fixed),
-            prior=Prior.read(priors, NAMES),
+            prior=ParameterPrior.read(priors, NAMES),
             start=logarithms("start", start),
             delta=core.delta[0] if core.delta else None,
             mesh=core.mesh,

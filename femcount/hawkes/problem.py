@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from femcount.hawkes.history import History
-from femcount.hawkes.likelihood import Likelihood
+from femcount.hawkes.likelihood import HawkesLikelihood
 from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.newton import Expansion, maximise
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 from femcount.priors.joint import JointPrecision, JointPrior
 
 _SCANNED = 24  # decays, which are then at most about a factor of e apart
@@ -21,12 +21,12 @@ _PEAKS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class HawkesProblem:
     """`prior` and `fixed` (NaN where free) refer to theta; `decays` is the range of log decay
     that is scanned, and `slowest` the least that is allowed."""
 
-    likelihood: Likelihood
-    prior: Prior
+    likelihood: HawkesLikelihood
+    prior: ParameterPrior
     fixed: Array
     decays: tuple[float, float]
     slowest: float
@@ -36,11 +36,11 @@ class Problem:
 
     @classmethod
     def of(
-        cls, likelihood: Likelihood, prior: Prior, fixed: Array, max_steps: int = 200
-    ) -> "Problem":
+        cls, likelihood: HawkesLikelihood, prior: ParameterPrior, fixed: Array, max_steps: int = 200
+    ) -> "HawkesProblem":
         """`prior` and `fixed` are of length 3, for log background, excitation and decay."""
         extra = likelihood.background.size - 1, 0
-        padded = Prior(np.pad(prior.mean, extra), np.pad(prior.precision, extra))
+        padded = ParameterPrior(np.pad(prior.mean, extra), np.pad(prior.precision, extra))
         decays = _resolved_decays(likelihood.history)
         slowest = -_HUGE if prior.precision[-1] else decays[0] - _BEYOND[0]
         return cls(likelihood, padded, np.pad(fixed, extra, "edge"), decays, slowest, max_steps)
@@ -61,7 +61,7 @@ class Problem:
         upper[-1] = self.decays[1] + _BEYOND[1] if self.open[-1] else _HUGE
         return np.where(self.free, lower, self.fixed), np.where(self.free, upper, self.fixed)
 
-    def holding(self, index: int, value: float) -> "Problem":
+    def holding(self, index: int, value: float) -> "HawkesProblem":
         fixed = self.fixed.copy()
         fixed[index] = value
         return replace(self, fixed=fixed)
@@ -132,7 +132,7 @@ class Optimum:
     """A local maximum, with the negative Hessian there. The one with the higher `criterion` is
     the better: the log posterior, with a smooth background integrated out of it."""
 
-    problem: Problem
+    problem: HawkesProblem
     trace: Trace
     information: Array
     criterion: float

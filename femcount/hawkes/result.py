@@ -12,7 +12,7 @@ from femcount.data.observations import Observations
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.diagnostics import SelfExcited
-from femcount.hawkes.estimate import Estimate
+from femcount.hawkes.estimate import HawkesEstimate
 from femcount.hawkes.forecast import forecast_table
 from femcount.hawkes.likelihood import NAMES
 from femcount.hawkes.process import Process
@@ -46,7 +46,7 @@ class HawkesFit(Result):
     _kind: ClassVar[str] = "hawkes"
 
     _data: Observations
-    _estimate: Estimate
+    _estimate: HawkesEstimate
     _surrogate: str | None
     _notes: tuple[str, ...]
     _subject: int | None = None

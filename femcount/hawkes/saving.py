@@ -8,18 +8,18 @@ from femcount.data.observations import Observations
 from femcount.elements.space import Space
 from femcount.geometry.mesh import Mesh
 from femcount.hawkes.background import Background
-from femcount.hawkes.estimate import Estimate
+from femcount.hawkes.estimate import HawkesEstimate
 from femcount.hawkes.history import History
-from femcount.hawkes.likelihood import Likelihood
+from femcount.hawkes.likelihood import HawkesLikelihood
 from femcount.nonlinear.integration import check_covers
 from femcount.nonlinear.linearisation import Trace
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 from femcount.saving.archive import Arrays, Meta, floats, require
 
 _PLAIN = ("free", "undetermined", "decays", "decay_is_open", "p", "delta", "edf")
 
 
-def pack_estimate(estimate: Estimate) -> tuple[Meta, Arrays]:
+def pack_estimate(estimate: HawkesEstimate) -> tuple[Meta, Arrays]:
     meta = {name: getattr(estimate, name) for name in _PLAIN}
     meta |= {"trace": estimate.trace.to_dict(), "prior": estimate.prior.to_dict()}
     # The times are kept because jitter makes them differ from the data's.
@@ -29,7 +29,7 @@ def pack_estimate(estimate: Estimate) -> tuple[Meta, Arrays]:
     return meta, arrays
 
 
-def unpack_estimate(meta: Meta, arrays: Arrays, data: Observations) -> Estimate:
+def unpack_estimate(meta: Meta, arrays: Arrays, data: Observations) -> HawkesEstimate:
     history, background = History.of(data), Background()
     history = replace(history, times=floats(arrays, "times", len(history)))
     # Compiled loops check no bounds, so every time has to lie in the mesh.
@@ -40,10 +40,10 @@ def unpack_estimate(meta: Meta, arrays: Arrays, data: Observations) -> Estimate:
         check_covers(mesh, data)
         background = Background(Space(mesh, "hermite"))
     size, (low, high) = background.size + 2, map(float, meta["decays"])
-    return Estimate(
-        likelihood=Likelihood(history, background),
+    return HawkesEstimate(
+        likelihood=HawkesLikelihood(history, background),
         trace=Trace.from_dict(meta["trace"], size),
-        prior=Prior.from_dict(meta["prior"], size),
+        prior=ParameterPrior.from_dict(meta["prior"], size),
         free=np.array(meta["free"], bool).reshape(size),
         covariance=floats(arrays, "covariance", size, size),
         undetermined=np.array(meta["undetermined"], bool).reshape(size),

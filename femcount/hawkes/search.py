@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from femcount.hawkes.problem import Optimum, Problem
+from femcount.hawkes.problem import HawkesProblem, Optimum
 from femcount.linalg.types import Array
 
-Climb = Callable[[Problem, Array], Optimum]
+Climb = Callable[[HawkesProblem, Array], Optimum]
 
 SIGNIFICANCE = 0.05
 _NO_GAIN = 1e-4  # log-likelihood below which an excitation counts as none
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class Peak:
     """The estimate, and the p-value of no excitation; NaN if that was not left to the data."""
 
     optimum: Optimum
@@ -24,11 +24,11 @@ class Finding:
 
 
 def search(
-    problem: Problem,
+    problem: HawkesProblem,
     climb: Climb,
     start: Array | None = None,
-    shapes: Sequence[tuple[Problem, Array]] = (),
-) -> Finding:
+    shapes: Sequence[tuple[HawkesProblem, Array]] = (),
+) -> Peak:
     """Scan the decays, and `climb` from the peaks and from `start`.
 
     The scan takes the background of the fit without excitation, and then each of `shapes`.
@@ -41,11 +41,11 @@ def search(
         shapes = [(replace(problem, delta=null.problem.delta), null.theta[:-2]), *shapes]
         null = replace(null, problem=shapes[0][0])
         if not tested:
-            return Finding(null)
+            return Peak(null)
     optima = [] if start is None else [climb(problem, start)]
     optima += _peaks(shapes or [(problem, flat[:-2])], climb)
     if not tested:
-        return Finding(_best(optima or [climb(problem, flat)]))
+        return Peak(_best(optima or [climb(problem, flat)]))
 
     best = _best([null, *optima])
     p = _p_value(best.criterion - null.criterion, problem)
@@ -54,10 +54,10 @@ def search(
         # imitates that. Without evidence, only those that fade within a mean gap are considered.
         faster = [(replace(variant, slowest=flat[-1]), shape) for variant, shape in shapes[:1]]
         best = _best([null, *_peaks(faster, climb)])
-    return Finding(best, p)
+    return Peak(best, p)
 
 
-def _peaks(shapes: Sequence[tuple[Problem, Array]], climb: Climb) -> list[Optimum]:
+def _peaks(shapes: Sequence[tuple[HawkesProblem, Array]], climb: Climb) -> list[Optimum]:
     return [climb(problem, theta) for problem, shape in shapes for theta in problem.starts(shape)]
 
 
@@ -72,7 +72,7 @@ def _best(optima: Sequence[Optimum]) -> Optimum:
     return next(optimum for optimum in optima if merit(optimum) >= highest - _NO_GAIN)
 
 
-def _p_value(gain: float, problem: Problem) -> float:
+def _p_value(gain: float, problem: HawkesProblem) -> float:
     """The chance that a process without excitation gains this much log-likelihood at some decay.
 
     The signed root z of twice the gain is then nearly a Gaussian process in log decay, with the

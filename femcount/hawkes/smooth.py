@@ -17,10 +17,10 @@ from femcount.geometry.mesh import Mesh
 from femcount.hawkes.background import Background
 from femcount.hawkes.history import History
 from femcount.hawkes.laplace import BackgroundLaplace
-from femcount.hawkes.likelihood import Likelihood
-from femcount.hawkes.options import Options
-from femcount.hawkes.problem import Optimum, Problem
-from femcount.hawkes.search import Finding, search
+from femcount.hawkes.likelihood import HawkesLikelihood
+from femcount.hawkes.options import HawkesOptions
+from femcount.hawkes.problem import HawkesProblem, Optimum
+from femcount.hawkes.search import Peak, search
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.joint import Block, JointPrior
@@ -35,29 +35,29 @@ _TOLERANCE = 0.01  # the log-likelihood that the search's last step may promise
 
 
 def search_smooth(
-    history: History, domain: tuple[float, float], options: Options, start: Array | None
-) -> tuple[Finding, bool]:
+    history: History, domain: tuple[float, float], options: HawkesOptions, start: Array | None
+) -> tuple[Peak, bool]:
     """The fit, and whether its mesh is fine enough. `start` holds three logarithms."""
     refined = refine(_Stage(history, domain, options, start))
     return refined.fit, refined.meshes is None or refined.meshes.adequate
 
 
 @dataclass(frozen=True, eq=False)
-class _Stage(Stage[Finding]):
+class _Stage(Stage[Peak]):
     """On the user's mesh, or on the automatic one of this `rung`. A pilot is a whole fit."""
 
     history: History
     domain: tuple[float, float]
-    options: Options
+    options: HawkesOptions
     start: Array | None
     rung: int = 0
-    found: Finding | None = None
+    found: Peak | None = None
 
     @property
     def is_adaptive(self) -> bool:
         return self.options.mesh is None
 
-    def fit(self, pilot: bool) -> Finding:
+    def fit(self, pilot: bool) -> Peak:
         if self.found is not None:
             return self.found
         mesh, start = self.options.mesh or _CELLS[self.rung], self.start
@@ -65,20 +65,20 @@ class _Stage(Stage[Finding]):
         problem = _problem(self.history, Space(mesh, "hermite"), self.options)
         if start is not None:
             start = np.r_[start[0] * problem.likelihood.background.constant, start[1:]]
-        climb = Problem.climb if self.options.delta else _select
+        climb = HawkesProblem.climb if self.options.delta else _select
         return search(problem, climb, start, [(problem, problem.likelihood.flat()[:-2])])
 
-    def review_meshes(self, pilot: Finding) -> Review[Finding]:
+    def review_meshes(self, pilot: Peak) -> Review[Peak]:
         load = BackgroundLaplace(pilot.optimum).edf / _CELLS[self.rung]
         if load <= _LOAD or self.rung + 1 == len(_CELLS):
             return Review(load, load <= _LOAD)
         return Review(load, False, lambda: replace(self, rung=self.rung + 1))
 
-    def resumed(self, pilot: Finding) -> "_Stage":
+    def resumed(self, pilot: Peak) -> "_Stage":
         return replace(self, found=pilot)
 
 
-def _problem(history: History, space: Space, options: Options) -> Problem:
+def _problem(history: History, space: Space, options: HawkesOptions) -> HawkesProblem:
     """With the user's delta, or else one that leaves the background all but log-linear."""
     prior = Roughness(space, ("thin-plate",)).prior(Pattern.full(space.size), len(history))
     # The penalty shrinks a wave of k half periods to N / (N + 2 delta (pi k)^4 / T^3), and the
@@ -87,13 +87,13 @@ def _problem(history: History, space: Space, options: Options) -> Problem:
     low, high = prior.bounds[0]
     high = float(np.clip(np.log(stiff), low, high))
     block = Block(replace(prior, bounds=np.array([[low, high]])), slice(0, space.size), slice(None))
-    likelihood = Likelihood(history, Background(space))
-    problem = Problem.of(likelihood, options.prior, options.fixed, options.max_iterations)
+    likelihood = HawkesLikelihood(history, Background(space))
+    problem = HawkesProblem.of(likelihood, options.prior, options.fixed, options.max_iterations)
     penalty = JointPrior([block], np.empty((space.size, 0)))
     return replace(problem, penalty=penalty, delta=options.delta or np.exp(high))
 
 
-def _select(problem: Problem, start: Array) -> Optimum:
+def _select(problem: HawkesProblem, start: Array) -> Optimum:
     """The optimum at the best delta, with the restricted likelihood as its criterion."""
     # Without excitation the whole range is seen, since a short season shows only at a low delta.
     fall = np.inf if start[-2] == -np.inf else _FALL

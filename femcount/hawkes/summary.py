@@ -7,7 +7,7 @@ import pandas as pd
 
 from femcount.export import text
 from femcount.hawkes.likelihood import NAMES
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 from femcount.results.summary import describe, describe_fit, estimate_table
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def summarise(fit: "HawkesFit") -> str:
     estimate = fit._estimate
-    prior = Prior(estimate.prior.mean[-3:], estimate.prior.precision[-3:])
+    prior = ParameterPrior(estimate.prior.mean[-3:], estimate.prior.precision[-3:])
     background = "constant"
     unit = "day" if fit._data.frame.is_dates else "unit of time"
     if fit.mesh is not None:

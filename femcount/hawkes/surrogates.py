@@ -13,11 +13,11 @@ from scipy import special
 
 from femcount.errors import InputError
 from femcount.geometry.quadrature import simplex_rule
-from femcount.hawkes.likelihood import Likelihood
-from femcount.hawkes.problem import Optimum, Problem
+from femcount.hawkes.likelihood import HawkesLikelihood
+from femcount.hawkes.problem import HawkesProblem, Optimum
 from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Linearised, iterate
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 
 SURROGATES = ("mesh", "per-event", "separate")
 
@@ -27,7 +27,7 @@ class Surrogate:
     """For one spell with a constant background. The "mesh" has `cells` even intervals, which are
     cut again at the events, where the intensity jumps."""
 
-    likelihood: Likelihood
+    likelihood: HawkesLikelihood
     name: str
     cells: int | None = None
 
@@ -66,7 +66,7 @@ class Surrogate:
             event_slope=(at_events[:, 1:] / at_events[:, :1]).sum(axis=0),
         )
 
-    def iterate(self, problem: Problem, start: Array, line_search: bool) -> Optimum:
+    def iterate(self, problem: HawkesProblem, start: Array, line_search: bool) -> Optimum:
         """Iterated linearisation in the free parameters."""
         free = problem.free
 
@@ -86,7 +86,7 @@ class Surrogate:
             model = self.linearise(whole(values))
             return model.event_sum - float(model.means.sum())
 
-        prior = Prior(problem.prior.mean[free], problem.prior.precision[free])
+        prior = ParameterPrior(problem.prior.mean[free], problem.prior.precision[free])
         trace = iterate(
             linearise,
             loglik,

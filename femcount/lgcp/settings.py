@@ -17,7 +17,7 @@ from femcount.linalg.types import Array
 from femcount.model.model import Model
 from femcount.model.options import check_mesh
 from femcount.model.schemes import check_scheme
-from femcount.nonlinear.parameters import Prior as GivenPrior
+from femcount.nonlinear.parameters import ParameterPrior as GivenPrior
 
 _Z = float(special.ndtri(0.975))
 

@@ -164,13 +164,10 @@ class Pattern:
 
     def add_outer(self, values: Array, rows: sparse.csr_array, weights: Array) -> None:
         """Add U' diag(weights) U to `values`. Rows of U with a weight must be sorted cliques."""
-        widths = np.diff(rows.indptr)[weights != 0].astype(float)
-        if self._has_long_rows(widths):
+        if self._has_long_rows(rows, weights != 0):
             own = self.indptr, self.indices, self._mirror, values, weights
-            factors, cost = (
-                (*_parts(rows), *_parts(rows.tocsc())),
-                widths @ widths / (2 * loops.LANES),
-            )
+            factors = *_parts(rows), *_parts(rows.tocsc())
+            cost = rows.nnz**2 / rows.shape[0] / (2 * loops.LANES)
             in_runs(
                 lambda run: loops.add_square(*own, *factors, run.start, run.stop), loops.LANES, cost
             )
@@ -179,7 +176,7 @@ class Pattern:
 
     def quadratic_forms(self, values: Array, rows: sparse.csr_array, wanted: Array) -> Array:
         """u' A u for the `wanted` rows u of U, which must be sorted cliques; 0 for the others."""
-        if not self._has_long_rows(np.diff(rows.indptr)[wanted]):
+        if not self._has_long_rows(rows, wanted):
             return self._visit(values, rows, wanted.astype(float), add=False)
         columns, own = rows.tocsc(), (self.indptr, self.indices, values, wanted)
         factors, halves = (*_parts(rows), *_parts(columns)), np.zeros(rows.nnz)
@@ -191,12 +188,18 @@ class Pattern:
         )
         return np.bincount(columns.indices, halves, rows.shape[0])
 
-    def _has_long_rows(self, widths: Array) -> bool:
-        """Whether it is too slow to read all of each row that cliques of these widths meet."""
-        if self.is_full or (pairs := widths @ widths.astype(float)) < self.nnz:
+    def _has_long_rows(self, rows: sparse.csr_array, used: Array) -> bool:
+        """Whether a visit, which reads all of each row that a broken clique meets, is too slow."""
+        if self.is_full:
+            return False
+        starts, stops = rows.indptr[:-1][used], rows.indptr[1:][used]
+        widths = (stops - starts).astype(float)
+        if (pairs := widths @ widths) < self.nnz:
             return False  # then one pass over the pattern would cost more
+        first, last = rows.indices.take([starts, stops - 1], mode="clip")
         lengths = np.diff(self.indptr).astype(float)
-        return bool(lengths @ lengths / self.nnz > 2 * pairs / widths.sum())
+        is_long = lengths @ lengths / self.nnz > 2 * pairs / widths.sum()
+        return bool(is_long and (last - first >= widths)[widths > 0].any())
 
     def add_product(self, values: Array, left: sparse.csr_array, right: sparse.csr_array) -> None:
         """Add L'R + R'L to `values`. The pattern must hold every entry of that."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femcount.engine.objective import State
-from femcount.engine.refinement import Review, Stage, refine
+from femcount.engine.refinement import Refined, Review, Stage, refine
 from femcount.engine.start import safer, starting_theta
 from femcount.engine.uncertainty import Uncertainty
 from femcount.errors import Concern, ConvergenceWarning, InputError, announce
@@ -58,8 +58,19 @@ def estimated(recipe: Recipe, given: Predictor | None = None) -> Solution:
     if len(recipe.model.rows.censored):
         recipe.family.require_ranges(recipe.model.rows)
     with _explained(recipe):
-        refined = refine(_Stage.first(recipe, given))
-        uncertainty = recipe.uncertainty(refined.fit)
+        return _solution(recipe, refine(_Stage.first(recipe, given)))
+
+
+def continued(recipe: Recipe, earlier: Estimate) -> Solution:
+    """As `estimated`, going on from a fit of the same model and meshes under another rule."""
+    with _explained(recipe):
+        return _solution(
+            recipe, refine(_Stage(recipe, earlier.discrete, earlier.mode.state, False))
+        )
+
+
+def _solution(recipe: Recipe, refined: Refined[Estimate]) -> Solution:
+    uncertainty = recipe.uncertainty(refined.fit)
     excess = refined.meshes.error if refined.meshes and recipe.refines_surface else None
     return Solution(refined.fit, uncertainty, refined.rule.error, refined.rule.adequate, excess)
 

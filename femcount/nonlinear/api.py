@@ -13,10 +13,10 @@ from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 from femcount.nonlinear.function import LogIntensity, UserFunction
 from femcount.nonlinear.integration import Integration
-from femcount.nonlinear.likelihood import Likelihood
+from femcount.nonlinear.likelihood import ParametricLikelihood
 from femcount.nonlinear.linearisation import Trace, iterate
 from femcount.nonlinear.newton import invert
-from femcount.nonlinear.parameters import Prior, read_start
+from femcount.nonlinear.parameters import ParameterPrior, read_start
 from femcount.nonlinear.result import NonlinearFit
 from femcount.prediction.intensity import check_count
 from femcount.words import listing
@@ -64,9 +64,9 @@ def fit(
     """
     plan = Integration.checked(data, integration, mesh, spread)
     names, theta = read_start(start)
-    prior = Prior.read(priors, names)
+    prior = ParameterPrior.read(priors, names)
     check_count("max_iterations", max_iterations)
-    likelihood = Likelihood(LogIntensity(log_intensity, jacobian), plan)
+    likelihood = ParametricLikelihood(LogIntensity(log_intensity, jacobian), plan)
     likelihood.check_start(theta)
     adaptive = mesh is None and plan.method == "gauss"
     with single_threaded(), np.errstate(all="ignore"):
@@ -102,13 +102,13 @@ def fit(
 
 
 def _solve(
-    likelihood: Likelihood,
-    prior: Prior,
+    likelihood: ParametricLikelihood,
+    prior: ParameterPrior,
     start: Array,
     adaptive: bool,
     line_search: bool,
     max_iterations: int,
-) -> tuple[Likelihood, Trace]:
+) -> tuple[ParametricLikelihood, Trace]:
     """Iterate, and if `adaptive` go on with a finer mesh for as long as the estimate needs one."""
     finer, trace = likelihood.refined(start) if adaptive else likelihood, None
     for _ in range(_MAX_MESHES):

@@ -19,7 +19,7 @@ _MAX_REFINEMENTS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class ParametricLikelihood:
     """log L = sum_i eta(s_i) - sum_q w_q exp(eta(s_q)), plus the events' log exposures."""
 
     function: LogIntensity
@@ -81,7 +81,7 @@ class Likelihood:
         scatter = np.linalg.norm(parts) if self.plan.method == "gauss" else 0.0
         return float(abs(parts.sum()) + scatter), np.abs(parts)
 
-    def refined(self, theta: Array) -> "Likelihood":
+    def refined(self, theta: Array) -> "ParametricLikelihood":
         """On a mesh fine enough for the intensity at theta, within a budget; itself if it is."""
         likelihood = self
         for _ in range(_MAX_REFINEMENTS):

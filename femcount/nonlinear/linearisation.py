@@ -9,7 +9,7 @@ import pandas as pd
 
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import Expansion, maximise, uphill
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 from femcount.words import counted
 
 _TOLERANCE = 1e-11  # of g' H^-1 g, the squared distance to the mode in standard errors
@@ -106,7 +106,7 @@ class Trace:
 def iterate(
     linearise: Callable[[Array], Linearised],
     loglik: Callable[[Array], float],
-    prior: Prior,
+    prior: ParameterPrior,
     start: Array,
     *,
     line_search: bool = True,
@@ -167,7 +167,7 @@ def iterate(
     return Trace(np.array(path), np.array(values), np.array(steps), status, period)
 
 
-def _mode(model: Linearised, prior: Prior, max_steps: int) -> tuple[Array, bool]:
+def _mode(model: Linearised, prior: ParameterPrior, max_steps: int) -> tuple[Array, bool]:
     """The linearised model's mode, and whether `max_steps` found it: there may be none."""
 
     def objective(theta: Array) -> Expansion:

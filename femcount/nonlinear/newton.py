@@ -33,7 +33,7 @@ class Expansion:
 
 
 @dataclass(frozen=True, eq=False)
-class Ascent:
+class NewtonRun:
     """The points visited (S, p), the values there (S,), and the expansion at the last."""
 
     path: Array
@@ -54,7 +54,7 @@ def maximise(
     reach: float = np.inf,
     tolerance: float = 1e-12,
     max_steps: int = 200,
-) -> Ascent:
+) -> NewtonRun:
     """Climb until g' H^-1 g < `tolerance`, moving no unknown by more than `reach` in a step.
 
     An unknown whose two bounds are equal stays there.
@@ -85,7 +85,7 @@ def maximise(
             theta, here = trial, there
             path.append(theta)
             values.append(here.value)
-    return Ascent(np.array(path), np.array(values), here, converged)
+    return NewtonRun(np.array(path), np.array(values), here, converged)
 
 
 def uphill(information: Array, gradient: Array) -> Array:

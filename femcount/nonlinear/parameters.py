@@ -13,14 +13,14 @@ from femcount.words import did_you_mean, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class ParameterPrior:
     """Means and precisions, (p,) each. A precision of 0 is a flat prior."""
 
     mean: Array
     precision: Array
 
     @classmethod
-    def read(cls, priors: Mapping[str, Any] | None, names: Sequence[str]) -> "Prior":
+    def read(cls, priors: Mapping[str, Any] | None, names: Sequence[str]) -> "ParameterPrior":
         """From `{name: (mean, sd)}`."""
         mean, precision = np.zeros((2, len(names)))
         for name, pair in by_name("priors", priors, names).items():
@@ -39,7 +39,7 @@ class Prior:
         return {"mean": self.mean.tolist(), "precision": self.precision.tolist()}
 
     @classmethod
-    def from_dict(cls, state: dict[str, Any], size: int) -> "Prior":
+    def from_dict(cls, state: dict[str, Any], size: int) -> "ParameterPrior":
         return cls(*np.array([state["mean"], state["precision"]], float).reshape(2, size))
 
     def log_density(self, theta: Array) -> float:

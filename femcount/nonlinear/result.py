@@ -15,10 +15,10 @@ from femcount.keywords import check_choice
 from femcount.linalg.types import Array
 from femcount.nonlinear.function import LogIntensity
 from femcount.nonlinear.integration import Integration
-from femcount.nonlinear.likelihood import Likelihood
+from femcount.nonlinear.likelihood import ParametricLikelihood
 from femcount.nonlinear.linearisation import Trace
 from femcount.nonlinear.marginals import marginal_table
-from femcount.nonlinear.parameters import Prior
+from femcount.nonlinear.parameters import ParameterPrior
 from femcount.nonlinear.parametric import Parametric
 from femcount.prediction.coefficients import normal_estimates, wald_table
 from femcount.results.result import Result
@@ -42,9 +42,9 @@ class NonlinearFit(Result):
     _kind: ClassVar[str] = "nonlinear"
 
     loglik: float
-    _likelihood: Likelihood
+    _likelihood: ParametricLikelihood
     _names: tuple[str, ...]
-    _prior: Prior
+    _prior: ParameterPrior
     _trace: Trace
     _covariance: Array
     _undetermined: Array
@@ -158,11 +158,11 @@ class NonlinearFit(Result):
         function = LogIntensity(fields["log_intensity"], fields.get("jacobian"))
         fit = cls(
             loglik=float(meta["loglik"]),
-            _likelihood=Likelihood(
+            _likelihood=ParametricLikelihood(
                 function, Integration(data, mesh, meta["method"], meta["spread"], own)
             ),
             _names=tuple(map(str, meta["names"])),
-            _prior=Prior.from_dict(meta["prior"], size),
+            _prior=ParameterPrior.from_dict(meta["prior"], size),
             _trace=Trace.from_dict(meta["trace"], size),
             _covariance=floats(arrays, "covariance", size, size),
             _undetermined=np.array(meta["undetermined"], bool).reshape(size),

@@ -18,7 +18,7 @@ from femcount.reading.files import beside
 from femcount.reading.nodata import is_marked
 from femcount.reading.screening import Report
 from femcount.reading.text import open_lines, read_text
-from femcount.reading.window import Layout
+from femcount.reading.window import RasterLayout
 
 _DEFAULT_MARKER = -9999.0  # the format's own, where the header names none
 _KEYWORD = re.compile(r"\s*(n(cols|rows)|[xy]llc(orner|enter)|cellsize|d[xy]|nodata\w*)\s", re.I)
@@ -35,7 +35,7 @@ class AsciiGrid:
     """A grid whose header has been read."""
 
     path: Path
-    layout: Layout
+    layout: RasterLayout
     marker: float | None
 
     @classmethod
@@ -55,7 +55,7 @@ class AsciiGrid:
                 raise ValueError("the grid is empty")
         corner = west * unit, (south + size[1] * dy) * unit
         marker = next((value for key, value in header.items() if key.startswith("nodata")), None)
-        return cls(path, Layout(size, corner, (dx * unit, -dy * unit), crs), marker)
+        return cls(path, RasterLayout(size, corner, (dx * unit, -dy * unit), crs), marker)
 
     def read(self, columns: range, rows: range, report: Report) -> np.ndarray:
         """(rows, columns) values of a window, NaN where there are no data."""

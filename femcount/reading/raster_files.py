@@ -21,7 +21,7 @@ from femcount.reading.limits import check_limit
 from femcount.reading.nodata import is_marked, without_markers
 from femcount.reading.raster import Raster
 from femcount.reading.screening import Report
-from femcount.reading.window import Layout, window_under
+from femcount.reading.window import RasterLayout, window_under
 
 # A file of up to this many cells (8 MB as floats) is not worth cropping.
 _READ_WHOLE = 1_000_000
@@ -63,7 +63,7 @@ class _Band:
     """The one band of a GDAL raster, whose values are `scale` times those stored plus `offset`."""
 
     path: Path
-    layout: Layout
+    layout: RasterLayout
     scale: float
     offset: float
 
@@ -84,7 +84,9 @@ class _Band:
                     f"The grid of {path} is rotated. Make it north-up, e.g. with gdalwarp."
                 )
             crs = source.crs.to_wkt() if source.crs else None
-            layout = Layout((source.width, source.height), (grid.c, grid.f), (grid.a, grid.e), crs)
+            layout = RasterLayout(
+                (source.width, source.height), (grid.c, grid.f), (grid.a, grid.e), crs
+            )
             return cls(path, layout, source.scales[0], source.offsets[0])
 
     def read(self, columns: range, rows: range, report: Report) -> np.ndarray:

@@ -17,7 +17,7 @@ _MARGIN_SHARE, _MARGIN_CELLS = 0.005, 2
 
 
 @dataclass(frozen=True)
-class Layout:
+class RasterLayout:
     """Where a file's cells are: `size` (columns, rows) of them, in `step`s from a `corner`."""
 
     size: tuple[int, int]
@@ -32,7 +32,7 @@ class Layout:
 
 
 def window_under(
-    domain: shapely.Geometry, frame: Frame, layout: Layout, source: str
+    domain: shapely.Geometry, frame: Frame, layout: RasterLayout, source: str
 ) -> tuple[range, range]:
     """The columns and the rows that a domain in the frame's plane needs.
 

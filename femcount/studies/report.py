@@ -33,7 +33,7 @@ def panels(
 
 
 @dataclass(eq=False)
-class Report:
+class StudyReport:
     """Collects a study's results. Tables and figures go into `run.out` as they are added."""
 
     title: str

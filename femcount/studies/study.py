@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from femcount.keywords import check_choice
-from femcount.studies.report import Report
+from femcount.studies.report import StudyReport
 from femcount.studies.runner import Run
 from femcount.studies.samples import NoSamplesError
 
-Part = Callable[[Run, Report], None]
+Part = Callable[[Run, StudyReport], None]
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class Study:
             check_choice("part", name, tuple(self.parts))
         return [name for name in self.parts if name in names]
 
-    def perform(self, names: Sequence[str], run: Run) -> Report:
+    def perform(self, names: Sequence[str], run: Run) -> StudyReport:
         """Run the parts, and bring the page up to date after each."""
-        report = Report(self.title, self.introduction, run)
+        report = StudyReport(self.title, self.introduction, run)
         for done, name in enumerate(names, 1):
             try:
                 self.parts[name](run, report)

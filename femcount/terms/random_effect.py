@@ -10,7 +10,7 @@ import pandas as pd
 from femcount.domains import Domain
 from femcount.errors import InputError
 from femcount.formulas.calls import Call, Signature
-from femcount.formulas.factors import Factor, LevelFinder
+from femcount.formulas.factors import FormulaFactor, LevelFinder
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.independent import Independent
@@ -81,5 +81,5 @@ class RandomEffect(Term):
         return Local(np.where(known, level, 0).astype(np.int64), 1.0 * known[:, None])
 
 
-def _levels(owner: Call | Term) -> Factor:
+def _levels(owner: Call | Term) -> FormulaFactor:
     return owner.inputs["group"].factor

@@ -10,7 +10,7 @@ from scipy import special, stats
 import femcount as fc
 from femcount.bernstein import chain
 from femcount.bernstein.diagnostics import effective_size
-from femcount.bernstein.prior import Prior
+from femcount.bernstein.prior import BernsteinPrior
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
 from femcount.domains import Interval, domain_of
@@ -102,7 +102,7 @@ def test_each_move_on_the_order_alone_gives_the_enumerated_posterior(
     for name in idle.keys() - {move}:
         monkeypatch.setattr(chain, name, idle[name])
     events, domain = (TIMES, INTERVAL) if dimension == 1 else (PLACES, shapely.Polygon(TRIANGLE))
-    prior = Prior((4.0, 1.5), 0.3, (1, 3) if dimension == 2 else (2, 6))
+    prior = BernsteinPrior((4.0, 1.5), 0.3, (1, 3) if dimension == 2 else (2, 6))
     window = UnitWindow.around(
         domain_of(domain, Frame(dimension)), np.array([[0.0], [1.0]]).repeat(dimension, axis=1)
     )
@@ -133,7 +133,7 @@ def test_a_fit_in_other_units_gives_the_enumerated_posterior(model, order, order
 def test_chains_from_the_ends_of_the_range_agree_on_the_order():
     rng = np.random.default_rng(2)
     times = np.r_[rng.beta(3, 18, 210), rng.beta(13, 8, 90)][:, None]
-    prior = Prior((2.5, 0.1), 0.05, (2, 60))
+    prior = BernsteinPrior((2.5, 0.1), 0.05, (2, 60))
     target = Target.of(times, UnitWindow.around(Interval((0.0, 1.0), Frame(1))), "density", prior)
     runs = [islice(chain.chain(target, start, 0, rng), 100, 900) for start in (2, 60)]
     low, high = ([state.cells.order for state in run] for run in runs)

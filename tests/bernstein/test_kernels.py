@@ -6,7 +6,7 @@ from scipy import special, stats
 from femcount.bernstein import kernels
 from femcount.bernstein.basis import products
 from femcount.bernstein.cells import log_gamma
-from femcount.bernstein.prior import Prior
+from femcount.bernstein.prior import BernsteinPrior
 from femcount.bernstein.state import place
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
@@ -17,7 +17,7 @@ WINDOW = UnitWindow.around(Region(shapely.Polygon([(0, 0), (1, 0.1), (0.2, 1)]),
 
 
 def target_of(events, order):
-    return Target.of(events, WINDOW, "density", Prior((2, 1), 0.1, (order, order)))
+    return Target.of(events, WINDOW, "density", BernsteinPrior((2, 1), 0.1, (order, order)))
 
 
 def assert_frequencies(labels, probabilities):

@@ -6,7 +6,7 @@ import femcount as fc
 from femcount.bernstein.basis import products
 from femcount.bernstein.elicitation import largest_weight, peak_height
 from femcount.bernstein.options import PriorOptions
-from femcount.bernstein.prior import Prior
+from femcount.bernstein.prior import BernsteinPrior
 from femcount.bernstein.target import Target
 from femcount.bernstein.window import UnitWindow
 from femcount.domains import Interval, Region
@@ -50,7 +50,7 @@ def test_a_guess_at_the_peak_picks_the_first_order_that_reaches_it():
 
 @pytest.mark.parametrize("model", ["density", "intensity"])
 def test_the_prior_mean_is_the_total_of_one_model_and_the_intensity_of_the_other(model):
-    prior = Prior((5, 0.1), 0.01, (12, 12))
+    prior = BernsteinPrior((5, 0.1), 0.01, (12, 12))
     # With no exposure to speak of, the weights' conditional distribution is their prior.
     cells = Target.of(np.empty((0, 2)), TRIANGLE, model, prior, exposure=1e-12).cells(12)
     mean = 50 * cells.mass * cells.scale / 1e-12

@@ -39,7 +39,11 @@ def test_the_flags_are_the_arguments_of_the_library(command, data):
     arguments |= set(PAGE[data]) & set(inspect.signature(fc.Fit.explore).parameters)
     arguments |= {"standard"} if data == "PanelCounts" else set()  # that of `by_region`
     flags = {action.dest for action in parser.build()[1][command]._actions}
-    assert flags - {"help", "out", "traceback"} == arguments - {"data", "reading", "misspelt"}
+    assert flags - {"help", "out", "traceback", "report"} == arguments - {
+        "data",
+        "reading",
+        "misspelt",
+    }
 
 
 @pytest.mark.parametrize(

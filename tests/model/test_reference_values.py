@@ -62,9 +62,9 @@ def test_a_fit_integrates_to_its_number_of_events_on_an_independent_grid(name, p
     window = shapely.from_wkt((patterns_folder / f"{name}.wkt").read_text())
     fit = fc.fit(fc.Events(points, domain=window))
     x0, y0, x1, y1 = window.bounds
-    steps = (np.arange(900) + 0.5) / 900
+    steps = (np.arange(1800) + 0.5) / 1800
     x, y = np.meshgrid(x0 + steps * (x1 - x0), y0 + steps * (y1 - y0))
     grid = np.stack([x, y], axis=-1)[shapely.contains_xy(window, x, y)]
-    total = fit.intensity(grid).sum() * (x1 - x0) * (y1 - y0) / 900**2
+    total = fit.intensity(grid).sum() * (x1 - x0) * (y1 - y0) / 1800**2
     assert fit.converged
     assert total == pytest.approx(len(points), rel=0.005)

@@ -53,7 +53,7 @@ def _small_interaction():
         patch.setattr("femcount.terms.interaction._CELLS", 2)
         patch.setattr("femcount.terms.interaction._STEPS", 2)
         patch.setattr("femcount.terms.interaction._MOST_UNKNOWNS", 0)
-        patch.setattr("femcount.terms.trend._CELLS", 4)
+        patch.setattr("femcount.model.space_time._FIRST_CELLS", (4, 4))
         patch.setattr("femcount.domains.SpaceTime.simplices", 0)
         patch.setattr("femcount.prediction.moving._STEPS", 3)
         yield

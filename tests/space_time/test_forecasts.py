@@ -13,7 +13,7 @@ from femcount.terms.trend import Trend
 
 
 def test_a_spline_goes_straight_on_with_the_variance_of_an_integrated_random_walk():
-    trend, ahead = Trend.first(np.arange(6.0)), np.array([0.5, 2.0])
+    trend, ahead = Trend.first(np.arange(6.0), 16), np.array([0.5, 2.0])
     term, carry, variances = continued(trend, [np.array([4.0])], 5 + ahead, on_map=True)
     parabola = trend.space.interpolate(lambda t: t[:, 0] ** 2, lambda t: 2 * t)
     design = term.matrix(term.local(Sites.places(5 + ahead[:, None])))

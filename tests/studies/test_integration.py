@@ -7,7 +7,7 @@ import femcount as fc
 from femcount.studies import reproduce
 from femcount.studies.integration import accuracy, design, published
 from femcount.studies.integration.experiment import KEYS, Integrated, Setting
-from femcount.studies.report import Report
+from femcount.studies.report import StudyReport
 from femcount.studies.runner import Run
 
 SMALL = Setting(ranges=(0.25, 8.0), variances=(0.1, 0.5), nodes=(126, 359))
@@ -69,7 +69,7 @@ def test_the_comparison_counts_the_settings_that_are_close(integrated, tmp_path,
     table["MeshExact"] *= np.tile([1.29, 1 / 1.29, 1, 1.31], 8)
     table.assign(measure="rmse").to_csv(tmp_path / "theirs.csv")
     monkeypatch.setenv(published.VARIABLE, str(tmp_path / "theirs.csv"))
-    report = Report("", "", Run(tmp_path))
+    report = StudyReport("", "", Run(tmp_path))
     published.compare(scores, published.read_rmse(), report, "ratios", judged=True)
     report.write(["methods"])
     assert pd.read_csv(tmp_path / "checks.csv").iloc[0, 2:].tolist() == ["75.0% of 32", "NO"]

@@ -71,15 +71,15 @@ def test_every_rule_gives_the_tau_of_the_totals():
 
 
 def test_a_failed_fit_is_counted_and_the_other_rules_are_kept(tmp_path, monkeypatch):
-    rules, real = [], fc.fit
+    calls, real = [], fitting.continued
 
-    def fit(*data, select, **options):
-        rules.append(select)
-        if rules.count("gcv") == 2 and select == "gcv":
+    def continued(recipe, first):
+        calls.append(recipe)
+        if len(calls) == 3:  # each sample goes on from REML to GCV, and then to the thesis's rule
             raise fc.InputError("singular")
-        return real(*data, select=select, **options)
+        return real(recipe, first)
 
-    monkeypatch.setattr(fc, "fit", fit)
+    monkeypatch.setattr(fitting, "continued", continued)
     case = Case(1, 25, 31, 20)
     samples = Run(tmp_path).simulate("few", fitting.fit_sample, case, 3)
     table = summary_table(Estimates.of(case, rule, samples) for rule in fitting.RULES)

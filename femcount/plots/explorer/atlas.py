@@ -78,7 +78,7 @@ def contents(
     show_events: bool = False,
 ) -> dict[str, Any]:
     """The data of `map.js`, for (J,) polygons or points of the plane. Cells have no `names`."""
-    screen, cells = drawing.Screen(sheet_of(view.domain)), grid(view)
+    screen, cells = drawing.Viewport(sheet_of(view.domain)), grid(view)
     values = {
         column: np.array([period.table[column] for period in periods], float)
         for column in periods[0].table

@@ -22,7 +22,7 @@ _SHADES = 64  # of a continuous scale
 
 
 @dataclass(frozen=True)
-class Screen:
+class Viewport:
     """A sheet in the whole numbers of an SVG picture, whose y runs downwards."""
 
     sheet: Sheet

@@ -10,7 +10,7 @@ from femcount.bernstein import BernsteinFit
 from femcount.geometry.arrays import Floats
 from femcount.studies.bernstein import fits
 from femcount.studies.bernstein.truth import POLYGONS
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _MODELS = {
@@ -21,7 +21,7 @@ _PUBLISHED_MODES = {"a": "13 (0.89)", "b": "12 (0.99)", "c": "9 (0.81)"}
 _WIDTH = "95th less 5th percentile"
 
 
-def polygons(run: Run, report: Report) -> None:
+def polygons(run: Run, report: StudyReport) -> None:
     report.heading("Three irregular polygons (section 4)")
     figure, axes = panels(3, 4, size=(4, 3.1))
     rows = []
@@ -50,7 +50,7 @@ def polygons(run: Run, report: Report) -> None:
     report.figure("figure_4", figure, "Figures 3 and 4. The intensity model with K = 20.")
 
 
-def nests(run: Run, report: Report) -> None:
+def nests(run: Run, report: StudyReport) -> None:
     report.heading("A real pattern (section 5)")
     gorillas = datasets.gorillas()
     prior = {"order": (20, 60), "order_mean": 20, "precision": (5, 0.1), "rate": 0.01}

@@ -10,7 +10,7 @@ from femcount.bernstein.elicitation import TotalPrior, largest_weight, peak_heig
 from femcount.plots.canvas import ACCENT
 from femcount.studies.bernstein.fits import describe, events, fitted, order_interval, simulated
 from femcount.studies.bernstein.truth import BETA_MIXTURE, LOGIT_NORMAL, Beta, Truth
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 PRECISION, RATE = (2.53, 0.1), 0.023
@@ -22,7 +22,7 @@ _TRUE = {"color": "#c0392b", "label": "truth"}
 _CAPTION = "Means with 95% intervals. Coverage is of the true intensity, weighted by it."
 
 
-def prior(run: Run, report: Report) -> None:
+def prior(run: Run, report: StudyReport) -> None:
     report.heading("Choosing the prior (section 2.2)")
     rng = run.generator("prior")
     alphas = rng.gamma(PRECISION[0], 1 / PRECISION[1], (40_000, 1))
@@ -50,7 +50,7 @@ def prior(run: Run, report: Report) -> None:
     report.check("C for a total of 1000 and an average of 1100", RATE, round(rate, 4))
 
 
-def beta_mixture(run: Run, report: Report) -> None:
+def beta_mixture(run: Run, report: StudyReport) -> None:
     report.heading("A mixture of two beta densities (section 2.3)")
     data = simulated(BETA_MIXTURE, 993, run, "beta-mixture")
     figure, axes = panels(3, 2, size=(5, 2.8))
@@ -77,7 +77,7 @@ def beta_mixture(run: Run, report: Report) -> None:
     report.figure("figure_1", figure, caption)
 
 
-def logit_normal(run: Run, report: Report) -> None:
+def logit_normal(run: Run, report: StudyReport) -> None:
     report.heading("A mixture of two logit-normal densities (section 2.3)")
     data = simulated(LOGIT_NORMAL, 1037, run, "logit-normal")
     figure, axes = panels(2, 3, size=(4.2, 3.2))

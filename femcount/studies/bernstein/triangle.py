@@ -8,7 +8,7 @@ import pandas as pd
 from femcount.data.events import Events
 from femcount.studies.bernstein import fits
 from femcount.studies.bernstein.truth import TRIANGLE
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _PRIOR = {"order": (15, 25), "precision": (2, 0.01), "rate": 0.01, "bounds": fits.UNIT_SQUARE}
@@ -17,7 +17,7 @@ _EVENTS = 303
 _SIZES = (300, 1000, 3000)
 
 
-def triangle(run: Run, report: Report) -> None:
+def triangle(run: Run, report: StudyReport) -> None:
     report.heading("The triangle (section 4)")
     data = fits.simulated(TRIANGLE, _EVENTS, run, "triangle")
     fit = fits.fitted(data, run.full, run.generator("triangle-fit"), **_PRIOR)
@@ -38,7 +38,7 @@ def triangle(run: Run, report: Report) -> None:
     report.figure("figure_5", figure, "Figure 5, with the posterior of K.")
 
 
-def growth(run: Run, report: Report) -> None:
+def growth(run: Run, report: StudyReport) -> None:
     report.heading("The order as the triangle's pattern grows")
     figure, axes = panels(size=(6, 3.5))
     rows = []

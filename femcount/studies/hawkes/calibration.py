@@ -12,7 +12,7 @@ from femcount import hawkes
 from femcount.data.events import Events
 from femcount.errors import DataWarning
 from femcount.linalg.types import Array
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _TERMS = ("background", "excitation", "decay", "branching ratio")
@@ -46,7 +46,7 @@ _TRENDS = (
 )
 
 
-def coverage(run: Run, report: Report) -> None:
+def coverage(run: Run, report: StudyReport) -> None:
     report.heading("Coverage")
     count, rows = run.size(200, 1000), []
     for index, setting in enumerate(_STEADY):
@@ -91,7 +91,7 @@ def _within(shares: Array, count: int, low: float, high: float) -> bool | None:
     return True if max(low - least, most - high) <= _WIDEST_ALLOWANCE else None
 
 
-def trend(run: Run, report: Report) -> None:
+def trend(run: Run, report: StudyReport) -> None:
     report.heading("Trend or contagion")
     count, rows = run.size(20, 100), []
     for index, setting in enumerate(_TRENDS):

@@ -8,7 +8,7 @@ import pandas as pd
 from femcount.hawkes.surrogates import SURROGATES
 from femcount.linalg.types import Array
 from femcount.studies.hawkes import toy
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _STARTS = ((-2, -5), (0, 0), (2, 10))
@@ -22,7 +22,7 @@ _PUBLISHED = {
 _METHODS = (*product(SURROGATES, (False, True)), (None, True))
 
 
-def iterations(run: Run, report: Report) -> None:
+def iterations(run: Run, report: StudyReport) -> None:
     report.heading("Iterated linearisation")
     figure, axes = panels(2, 3, size=(3.8, 2.8), sharex=True)
     endings, steps = [], []
@@ -66,14 +66,14 @@ def iterations(run: Run, report: Report) -> None:
         )
 
 
-def _check_iterates(report: Report, name: str, path: Array) -> None:
+def _check_iterates(report: StudyReport, name: str, path: Array) -> None:
     for step, published in enumerate(_PUBLISHED[name], 1):
         theirs, ours = ("({:.4f}, {:.3f})".format(*pair) for pair in (published, path[step]))
         met = np.allclose(path[step], published, rtol=0, atol=[2e-4, 5e-3])
         report.check(f"The {name} surrogate's iterate {step} from (0, 0)", theirs, ours, met)
 
 
-def _check_endings(report: Report, summary: pd.DataFrame) -> None:
+def _check_endings(report: StudyReport, summary: pd.DataFrame) -> None:
     reached = (summary[["θ₁", "θ₂"]] - toy.MODE).abs().max(axis=1) < 1e-3
     counts = reached.groupby([summary["method"], summary["line search"]]).sum()
     claim = "Starts out of 3 from which {} reaches the mode (0, 5.8367)"

@@ -8,14 +8,14 @@ from femcount.hawkes.surrogates import SURROGATES
 from femcount.linalg.types import Array
 from femcount.nonlinear.plots import plot_marginal
 from femcount.studies.hawkes import toy
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _GRIDS = np.linspace(-10, 4, 85), np.linspace(-110, 110, 221)
 _PUBLISHED_SD = (0.70586, 12.08816)  # of inlabru's fit with the third surrogate
 
 
-def marginals(run: Run, report: Report) -> None:
+def marginals(run: Run, report: StudyReport) -> None:
     report.heading("Marginal posteriors")
     table = toy.fit().marginals()
     surrogates = {name: _surrogate_marginals(name) for name in SURROGATES}

@@ -15,14 +15,14 @@ from femcount.errors import ConvergenceWarning
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.types import Array
 from femcount.model.schemes import SCHEMES
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _THETA = 4.0
 _PUBLISHED = "3.4774 (s.e. 0.0336)"
 
 
-def spatial(run: Run, report: Report) -> None:
+def spatial(run: Run, report: StudyReport) -> None:
     report.heading("A point process as Poisson counts")
     data = _pattern(_THETA, run.generator("spatial example"))
     table = pd.DataFrame([_both_ways(data, method) for method in ("gauss", *SCHEMES)])

@@ -9,7 +9,7 @@ from scipy import optimize
 from femcount.hawkes.surrogates import SURROGATES
 from femcount.linalg.types import Array
 from femcount.studies.hawkes import toy
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _FIRST, _SECOND = np.linspace(-3, 1, 41), np.linspace(-1, 20, 64)
@@ -18,7 +18,7 @@ _CENTRES = ((0.0, 0.0), (0.0, 2.0), (0.0, 10.0))
 _LEVELS = np.linspace(0, 0.2, 11)
 
 
-def surfaces(run: Run, report: Report) -> None:
+def surfaces(run: Run, report: StudyReport) -> None:
     report.heading("Likelihood surfaces")
     exact = np.apply_along_axis(_exact_halves, -1, _GRID)
     _exact(report, exact)
@@ -55,7 +55,7 @@ def surfaces(run: Run, report: Report) -> None:
     )
 
 
-def _exact(report: Report, exact: Array) -> None:
+def _exact(report: StudyReport, exact: Array) -> None:
     likelihood = _likelihood(exact[..., 0], exact[..., 1])
     prior = np.exp(toy.log_prior(_GRID))
     pictures = {
@@ -75,7 +75,7 @@ def _exact(report: Report, exact: Array) -> None:
     )
 
 
-def _plateau(report: Report) -> None:
+def _plateau(report: StudyReport) -> None:
     rows = []
     for method in ("Nelder-Mead", "CG", "BFGS"):
         for start in (0, 2):

@@ -12,7 +12,7 @@ from femcount.data.events import Events
 from femcount.errors import ConvergenceWarning
 from femcount.hawkes.background import Background
 from femcount.hawkes.history import History
-from femcount.hawkes.likelihood import Likelihood
+from femcount.hawkes.likelihood import HawkesLikelihood
 from femcount.hawkes.surrogates import Surrogate
 from femcount.linalg.types import Array
 from femcount.nonlinear.linearisation import Linearised
@@ -29,8 +29,8 @@ def events() -> Events:
 
 
 @cache
-def likelihood() -> Likelihood:
-    return Likelihood(History.of(events()._observations), Background())
+def likelihood() -> HawkesLikelihood:
+    return HawkesLikelihood(History.of(events()._observations), Background())
 
 
 def fit(start: Sequence[float] = (0, 0), **options: Any) -> hawkes.HawkesFit:

@@ -5,14 +5,14 @@ import pandas as pd
 
 from femcount.studies.integration import design, figures, published
 from femcount.studies.integration.experiment import KEYS, Integrated, Setting
-from femcount.studies.report import Report
+from femcount.studies.report import StudyReport
 from femcount.studies.runner import Run
 
 _FULL = 10_000
 _FINE_RANGES = np.arange(1, 81).reshape(8, 10) / 10  # ten at a time, to bound the memory
 
 
-def methods(run: Run, report: Report) -> None:
+def methods(run: Run, report: StudyReport) -> None:
     """All 960 settings: scores, permutation tests, and figures A11 and A12."""
     reference = published.read_rmse()
     integrated = Integrated.simulate(run, Setting(), run.size(100, _FULL))
@@ -41,7 +41,7 @@ def methods(run: Run, report: Report) -> None:
     )
 
 
-def ranges(run: Run, report: Report) -> None:
+def ranges(run: Run, report: StudyReport) -> None:
     """Figures A9 and A10, on a finer grid of ranges."""
     fields = run.size(20, _FULL)
     settings = [Setting(tuple(group), variances=(0.1,)) for group in _FINE_RANGES.tolist()]
@@ -58,7 +58,7 @@ def ranges(run: Run, report: Report) -> None:
     )
 
 
-def stated(run: Run, report: Report) -> None:
+def stated(run: Run, report: StudyReport) -> None:
     """The 960 settings again, with the ranges that the paper's text gives."""
     reference = published.read_rmse()
     scores = Integrated.simulate(run, Setting(stretch=1.0), run.size(20, _FULL)).scores()
@@ -67,7 +67,7 @@ def stated(run: Run, report: Report) -> None:
     published.compare(scores, reference, report, "against_published_stated", judged=False)
 
 
-def _check_exact(scores: pd.DataFrame, report: Report) -> None:
+def _check_exact(scores: pd.DataFrame, report: StudyReport) -> None:
     rmse = scores.pivot(index=KEYS, columns="method", values="rmse")
     negative = (scores.loc[scores["method"] == "MeshExact", "bias"] < 0).mean()
     report.check("MeshExact's bias is negative", "always", f"in {negative:.1%}", negative == 1)
@@ -89,7 +89,7 @@ def _check_exact(scores: pd.DataFrame, report: Report) -> None:
     )
 
 
-def _check_schemes(scores: pd.DataFrame, tests: pd.DataFrame, report: Report) -> None:
+def _check_schemes(scores: pd.DataFrame, tests: pd.DataFrame, report: StudyReport) -> None:
     """The paper's remarks on the methods that use the nodes alone; ours depend on our meshes."""
     plotted = "subdomains == 1 or variance == 0.5"
     pairs = tests[tests[["method", "against"]].isin(design.AT_NODES).all(axis=1)].query(plotted)

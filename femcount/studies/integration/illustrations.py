@@ -14,7 +14,7 @@ from femcount.geometry.mesh import Mesh
 from femcount.geometry.shares import lattice
 from femcount.model.schemes import clip_domain, integration_points
 from femcount.studies.integration import design
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 
 _COUNTED, _LEFT_OUT, _WINDOW = "#009e73", "#d55e00", "#0072b2"
@@ -22,7 +22,7 @@ _PLACES = {"internal": (8, 8), "boundary": (0.4, 0.4)}
 _KEYS = {"counted": _COUNTED, "left out": _LEFT_OUT, "the window, and the node": _WINDOW}
 
 
-def part(run: Run, report: Report) -> None:
+def part(run: Run, report: StudyReport) -> None:
     report.heading("The schemes, windows and meshes")
     schemes = {
         3: ("dual", _dual, "The dual mesh: a node's weight is its cell's area in the window."),

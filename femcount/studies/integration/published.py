@@ -9,7 +9,7 @@ import pandas as pd
 from femcount.errors import InputError
 from femcount.studies.integration import design
 from femcount.studies.integration.experiment import KEYS
-from femcount.studies.report import Report
+from femcount.studies.report import StudyReport
 
 VARIABLE = "FEMCOUNT_INTEGRATION_PUBLISHED"
 FACTOR = 1.3
@@ -31,7 +31,7 @@ def read_rmse() -> pd.DataFrame | None:
 
 
 def compare(
-    scores: pd.DataFrame, rmse: pd.DataFrame | None, report: Report, name: str, *, judged: bool
+    scores: pd.DataFrame, rmse: pd.DataFrame | None, report: StudyReport, name: str, *, judged: bool
 ) -> None:
     """Report the ratios of our RMSE to the published, as the table `name`."""
     if rmse is None:

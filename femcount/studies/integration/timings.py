@@ -9,7 +9,7 @@ from femcount.lgcp.mesh_integral import MeshIntegral
 from femcount.linalg.threads import single_threaded
 from femcount.model.schemes import integration_points
 from femcount.studies.integration import design
-from femcount.studies.report import Report
+from femcount.studies.report import StudyReport
 from femcount.studies.runner import Run
 
 TARGET = 2.0  # seconds, for the largest case
@@ -27,7 +27,7 @@ def seconds(nodes: int, subdomains: int, method: str) -> float:
         return time.process_time() - start
 
 
-def part(run: Run, report: Report) -> None:
+def part(run: Run, report: StudyReport) -> None:
     rows = [
         {"mesh_nodes": nodes, "subdomains": subdomains}
         | {name: round(seconds(nodes, subdomains, key), 4) for key, name in design.NAMES.items()}

@@ -7,6 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import femcount as fc
+from femcount.model.model import Model, observations_of
+from femcount.model.options import Options
+from femcount.model.penalised import PenalisedRecipe
+from femcount.model.recipe import Estimate
+from femcount.model.solver import continued, estimated
 from femcount.studies.thesis.cases import Case, draw
 
 # What the thesis calls REML is "reml-thesis".
@@ -32,15 +37,28 @@ def fit_sample(case: Case, generator: np.random.Generator) -> dict[str, ArrayLik
     For a rule r, the result has `r/alpha` and `r/se` (n,), the unknowns and their model-based
     standard errors, and `r/edf`, `r/tau` and `r/delta`; or under `r`, why the fit failed.
     """
-    data, mesh = draw(case, generator), case.truth.space.mesh
+    model = Model.build(observations_of(draw(case, generator)), None, None)
+    choices: dict[str, Any] = {"family": case.family, "mesh": case.truth.space.mesh}
     result: dict[str, ArrayLike | Exception] = {}
-    for rule in RULES:
+    first: Estimate | None = None
+    for rule in reversed(RULES):  # as in `fit`, the others set out from REML, here found only once
+        options = Options.checked(model.domain, penalty="unit-cross", select=rule, **choices)
+        recipe = PenalisedRecipe.of(model, options)
         try:
-            fit = converged_fit(data, family=case.family, select=rule, mesh=mesh)
-            alpha = fit.alpha
+            solution = estimated(recipe) if first is None else continued(recipe, first)
+            if not solution.converged:
+                raise fc.ConvergenceWarning("The fit or its integrals did not converge.")
         except FIT_ERRORS as error:
             result[rule] = error
             continue
-        result[f"{rule}/alpha"], result[f"{rule}/se"] = alpha["estimate"], alpha["se"]
-        result |= {f"{rule}/{name}": getattr(fit, name) for name in ("edf", "tau", "delta")}
+        first, mode = first or solution.estimate, solution.estimate.mode
+        variances = mode.factor.inverse.values[mode.factor.matrix.pattern.diagonal]
+        found: dict[str, Any] = {
+            "alpha": mode.theta,
+            "se": np.sqrt(variances),
+            "edf": mode.edf,
+            "tau": mode.tau,
+        }
+        found["delta"] = solution.estimate.weights[0][0]
+        result |= {f"{rule}/{name}": value for name, value in found.items()}
     return result

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 import femcount as fc
 from femcount.linalg.types import Array
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 from femcount.studies.samples import Samples
 from femcount.studies.thesis.cases import Case, draw_counts, panel
@@ -43,7 +43,7 @@ _PUBLISHED = {
 }
 
 
-def part(run: Run, report: Report) -> None:
+def part(run: Run, report: StudyReport) -> None:
     samples = run.simulate("grids", fit_on_grids, _CASE, 1)
     table = pd.concat([_rows(rule, samples) for rule in RULES], ignore_index=True)
     report.heading("One sample on seven grids")

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 import femcount as fc
 from femcount.linalg.types import Array
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 from femcount.studies.samples import Samples
 from femcount.studies.thesis.fitting import RULES, converged_fit
@@ -45,7 +45,7 @@ class Problem:
     model: str
 
 
-def part(run: Run, report: Report) -> None:
+def part(run: Run, report: StudyReport) -> None:
     report.heading("Lung cancer in Pennsylvania")
     try:
         dataset = fc.datasets.pennsylvania()
@@ -131,7 +131,7 @@ def _rows(model: str, fit: Samples) -> pd.DataFrame:
     )
 
 
-def _check(fits: dict[str, Samples], report: Report) -> None:
+def _check(fits: dict[str, Samples], report: StudyReport) -> None:
     for rule, published in _PUBLISHED.items():
         ours = fits[rule]["estimate"][0]
         report.check(
@@ -146,7 +146,9 @@ def _check(fits: dict[str, Samples], report: Report) -> None:
     report.check("Table 2, GCV: edf", _PUBLISHED_EDF["gcv"], f"{fits['gcv']['edf'][0]:.1f}")
 
 
-def _draw(fits: dict[str, Samples], counties: dict[str, shapely.Polygon], report: Report) -> None:
+def _draw(
+    fits: dict[str, Samples], counties: dict[str, shapely.Polygon], report: StudyReport
+) -> None:
     figure, _ = _map(counties, "black")
     report.figure("figure-37", figure, f"Figure 37. The {len(counties)} counties.")
 

@@ -9,7 +9,7 @@ from matplotlib.tri import Triangulation, UniformTriRefiner
 
 import femcount as fc
 from femcount.linalg.types import Array
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 from femcount.studies.thesis.figures import in_perspective
 
@@ -20,7 +20,7 @@ _AT_VERTICES = [f"{what} at {node}" for node in _NODES for what in ("value", "�
 _AT_CENTRE = ["value", "∂/∂x", "∂/∂y"]
 
 
-def part(run: Run, report: Report) -> None:
+def part(run: Run, report: StudyReport) -> None:
     cell, line = fc.Mesh.interval(0, 1, 1), fc.Mesh.interval(0, 4, 4)
     triangle = fc.Mesh(_CORNERS, np.array([[0, 1, 2]]))
     local = {

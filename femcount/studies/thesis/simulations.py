@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from femcount.studies.report import Report
+from femcount.studies.report import StudyReport
 from femcount.studies.runner import Run
 from femcount.studies.thesis import figures
 from femcount.studies.thesis.cases import CASES, Case
@@ -38,7 +38,7 @@ _PUBLISHED_EDF = {"reml-thesis": (6.6, 0.2), "gcv": (7.6, 0.6)}  # with the allo
 _SAME_TAU = 1e-3  # the share of the true tau within which estimates count as the same
 
 
-def part(kind: str, run: Run, report: Report) -> None:
+def part(kind: str, run: Run, report: StudyReport) -> None:
     """Simulate every case of one kind, and report on them."""
     cases = sorted((case for case in CASES if case.kind == kind), key=lambda case: case.tau)
     dimension = cases[0].dimension
@@ -77,7 +77,7 @@ def part(kind: str, run: Run, report: Report) -> None:
     )
 
 
-def _draw(kind: str, results: Sequence[Estimates], report: Report) -> None:
+def _draw(kind: str, results: Sequence[Estimates], report: StudyReport) -> None:
     def add(topic: str, tau: float, figure: Figure, caption: str) -> None:
         if number := _NUMBERS.get((kind, tau), {}).get(topic):
             report.figure(f"figure-{number}", figure, f"Figure {number}. {caption}")
@@ -104,7 +104,7 @@ def _draw(kind: str, results: Sequence[Estimates], report: Report) -> None:
     add("tau", tau, figures.taus(dispersed), f"Estimates of τ for {last.size}.")
 
 
-def _check_edf(results: Sequence[Estimates], report: Report, decisive: bool) -> None:
+def _check_edf(results: Sequence[Estimates], report: StudyReport, decisive: bool) -> None:
     for result in results:
         if result.case == _PUBLISHED_CASE and result.rule in _PUBLISHED_EDF:
             published, allowance = _PUBLISHED_EDF[result.rule]
@@ -117,7 +117,7 @@ def _check_edf(results: Sequence[Estimates], report: Report, decisive: bool) -> 
             )
 
 
-def _check_trends(title: str, table: pd.DataFrame, report: Report, decisive: bool) -> None:
+def _check_trends(title: str, table: pd.DataFrame, report: StudyReport, decisive: bool) -> None:
     series = table.sort_values("M").groupby(["true tau", "rule"])
     falls = series[["bias", "simulated se", "model se"]].agg(lambda s: (np.diff(s) < 0).all())
     exceptions = [
@@ -134,7 +134,7 @@ def _check_trends(title: str, table: pd.DataFrame, report: Report, decisive: boo
     )
 
 
-def _check_rules(title: str, largest: pd.DataFrame, report: Report, decisive: bool) -> None:
+def _check_rules(title: str, largest: pd.DataFrame, report: StudyReport, decisive: bool) -> None:
     errors = largest.set_index("rule")[["bias", "simulated se"]]
     bias, se = errors.loc["gcv"] / errors.loc["reml-thesis"]
     report.check(
@@ -145,7 +145,7 @@ def _check_rules(title: str, largest: pd.DataFrame, report: Report, decisive: bo
     )
 
 
-def _check_tau(title: str, fits: pd.DataFrame, report: Report) -> None:
+def _check_tau(title: str, fits: pd.DataFrame, report: StudyReport) -> None:
     dispersed = fits[fits["true tau"] > 0]
     by_sample = dispersed.assign(ratio=dispersed["tau"] / dispersed["true tau"]).groupby(
         ["true tau", "M", "sample"]

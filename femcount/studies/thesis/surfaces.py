@@ -1,6 +1,6 @@
 """The true intensities and the meshes of the simulations: figures 14, 19 and 20."""
 
-from femcount.studies.report import Report, panels
+from femcount.studies.report import StudyReport, panels
 from femcount.studies.runner import Run
 from femcount.studies.thesis.figures import contours, perspective
 from femcount.studies.thesis.truth import grid, projected
@@ -11,7 +11,7 @@ _TOTAL_AND_PEAK = {(1, 31): (301.0394, 72.04269), (2, 15): (526.0851, 29.49918)}
 _AGREEMENT = 1e-4  # the projection differs from the test function by a few parts in 100,000
 
 
-def part(run: Run, report: Report) -> None:
+def part(run: Run, report: StudyReport) -> None:
     report.heading("The true intensities")
     report.text(
         "The test functions are built from q of (3.10), where the factor (x − 0.7)³ has to be "

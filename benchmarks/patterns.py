@@ -1,14 +1,6 @@
-"""Five real point patterns, each split into halves, and the held-out score on them.
+"""Five real point patterns, each split into halves, and the held-out score on them."""
 
-The folder that FEMCOUNT_PATTERNS names holds NAME.csv (x, y, train) and NAME.wkt. Without it,
-the patterns are exported from R's spatstat.data and split afresh, so scores differ a little.
-"""
-
-import os
-import subprocess
-import tempfile
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,23 +8,14 @@ import pandas as pd
 import shapely
 
 PATTERNS = ("bei", "gorillas", "chorley", "longleaf", "clmfires")
-
-
-@cache
-def folder() -> Path:
-    if "FEMCOUNT_PATTERNS" in os.environ:
-        return Path(os.environ["FEMCOUNT_PATTERNS"])
-    made = Path(tempfile.mkdtemp(prefix="femcount-patterns-"))
-    script = Path(__file__).with_name("split_patterns.R")
-    subprocess.run(["Rscript", str(script), str(made), *PATTERNS], check=True)
-    return made
+SPLITS = Path(__file__).with_name("splits")
 
 
 def load(name: str) -> tuple[np.ndarray, np.ndarray, shapely.Geometry]:
     """The training points, the test points and the window."""
-    table = pd.read_csv(folder() / f"{name}.csv")
+    table = pd.read_csv(SPLITS / f"{name}.csv")
     points, train = table[["x", "y"]].to_numpy(), table["train"].to_numpy(bool)
-    return points[train], points[~train], shapely.from_wkt((folder() / f"{name}.wkt").read_text())
+    return points[train], points[~train], shapely.from_wkt((SPLITS / f"{name}.wkt").read_text())
 
 
 def grid(window: shapely.Geometry, side: int) -> np.ndarray:

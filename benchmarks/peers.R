@@ -106,8 +106,15 @@ space_time <- function() {
     table$region <- factor(table$region)
     formula <- update(formula, . ~ . + s(region, bs = "re"))
   }
-  seconds <- system.time(fit <- bam(formula, poisson, table, discrete = TRUE))[["user.self"]]
-  data.frame(mean = c(fitted(fit)), seconds = seconds)
+  fit <- timed(function() bam(formula, poisson, table, discrete = TRUE), 1)
+  data.frame(mean = c(fitted(fit$result)), seconds = fit$seconds)
+}
+
+nation <- function() {
+  table <- read("rows")
+  data.frame(bam = timed(function() {
+    bam(cases ~ s(x, y, k = 500) + offset(log(population)), poisson, table, discrete = TRUE)
+  }, 1)$seconds)
 }
 
 versions <- function() {

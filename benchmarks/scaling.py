@@ -59,8 +59,21 @@ def regions(count: int) -> Callable[[], fc.Fit]:
 
 
 def subjects(count: int) -> Callable[[], fc.Fit]:
+    return _trial(count, "treated", "negbin", 0.2)
+
+
+def levels(count: int) -> Callable[[], fc.Fit]:
+    return _trial(count, "treated + re(id)", "poisson", 1)
+
+
+def levels_apart(count: int) -> Callable[[], fc.Fit]:
+    return _trial(count, "treated + re(id)", "poisson", 0.2)
+
+
+def _trial(count: int, formula: str, family: str, shortest: float) -> Callable[[], fc.Fit]:
+    """Five visits each, whose gaps are from `shortest` to 1 long."""
     rng = np.random.default_rng(0)
-    visits = np.c_[np.zeros(count), np.cumsum(rng.uniform(0.2, 1, (count, 5)), axis=1)]
+    visits = np.c_[np.zeros(count), np.cumsum(rng.uniform(shortest, 1, (count, 5)), axis=1)]
     person = np.repeat(np.arange(count), 5)
     table = pd.DataFrame(
         {"id": person, "from": visits[:, :-1].ravel(), "to": visits[:, 1:].ravel()}
@@ -69,14 +82,14 @@ def subjects(count: int) -> Callable[[], fc.Fit]:
     mean = np.diff(2 * visits + np.sin(visits)).ravel() * np.exp(-0.3 * table["treated"])
     table["n"] = rng.poisson(mean * rng.gamma(2, 0.5, count)[person])
     columns = {"start": "from", "stop": "to", "count": "n", "subject": "id"}
-    return lambda: fc.fit(fc.PanelCounts(table, **columns), "treated", family="negbin")
+    return lambda: fc.fit(fc.PanelCounts(table, **columns), formula, family=family)
 
 
 def _measure(case: str, size: int) -> dict[str, float]:
     """In this process: seconds, peak GB, and the seconds of one factorisation of the Hessian."""
     make = globals()[case]
     make(300)()  # warms the process
-    fit, seconds = timed(make(size), 1 if case == "unknowns" else 2)
+    fit, seconds = timed(make(size), 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     hessian = fit._fitted.posterior.factor.matrix
     with single_threaded():
@@ -107,6 +120,8 @@ def growth() -> list[Row]:
         ("events", 10**6, "10⁶ → 10⁷ events"),
         ("regions", 300, "300 → 3,000 regions × 16 strata"),
         ("subjects", 10**4, "10⁴ → 10⁵ subjects, own visits, frailty"),
+        ("levels", 10**4, "10⁴ → 10⁵ levels of `re(id)`, common visits"),
+        ("levels_apart", 10**4, "10⁴ → 10⁵ levels of `re(id)`, own visits"),
     ):
         small, large = _apart(case, size), _apart(case, 10 * size)
         time, memory = large["seconds"] / small["seconds"], large["gb"] / small["gb"]

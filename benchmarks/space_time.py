@@ -1,11 +1,10 @@
 """Rates in space and time: held-out scores beside mgcv, known truths, forecasts and scale.
 
 FEMCOUNT_SPACETIME names a folder with the five real sets, each split into halves by a column
-`train`. Times are those of the processor, so that a busy machine does not change them.
+`train`.
 """
 
 import os
-import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,7 +17,7 @@ import shapely
 from scipy import stats
 
 import femcount as fc
-from benchmarks.harness import Row, peer
+from benchmarks.harness import Row, peer, timed
 
 # folder: the columns of the region, the period, the count and the exposure
 COUNTS = {
@@ -31,6 +30,7 @@ EVENTS = ("fmd_cumbria", "imd_germany")
 
 def real(names: tuple[str, ...] = (*COUNTS, *EVENTS)) -> Iterator[Row]:
     gains, ratios = [], []
+    fc.fit(_panel(*simulated(_moving, 4, 4, 0)), "re(region)")  # warms the process
     for name in names:
         (ours, seconds), (theirs, bam) = (_counts if name in COUNTS else _events)(name)
         gains.append(ours - theirs)
@@ -203,14 +203,9 @@ def _log_score(count: pd.Series, mean: pd.Series, tau: Any) -> float:
 def _measured(work: Callable[[], Any]) -> tuple[float, float]:
     """Seconds, and the peak of the memory that Python and numpy hold, in bytes."""
     tracemalloc.start()
-    seconds, peak = _timed(work)[1], tracemalloc.get_traced_memory()[1]
+    seconds, peak = timed(work, 1)[1], tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak
-
-
-def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    started = time.process_time()
-    return work(), time.process_time() - started
 
 
 def _folder(name: str) -> Path:
@@ -247,7 +242,7 @@ def _counts(name: str) -> list[tuple[float, float]]:
     table, shapes = _read_counts(name)
     if is_weekly := name == "flu_bybw":
         table = table[table["t"].between(287, 390)]
-    fit, seconds = _timed(lambda: fc.fit(_panel(table, shapes), "re(region)"))
+    fit, seconds = timed(lambda: fc.fit(_panel(table, shapes), "re(region)"), 1)
     planar = shapes.to_crs(shapes.estimate_utm_crs()) if shapes.crs else shapes
     rows = _at_centres(table, planar.set_index("region").geometry).assign(region=table["region"])
     test, flat = table["all"] - table["n"], table["size"] * table["n"].sum() / table["size"].sum()
@@ -261,10 +256,11 @@ def _events(name: str) -> list[tuple[float, float]]:
     window = shapely.from_wkt((_folder(name) / "window.wkt").read_text())
     train, test = (table[table["train"] == k][["x", "y", "day"]] for k in (1, 0))
     start, stop = table["day"].min() - 0.5, table["day"].max() + 0.5
-    fit, seconds = _timed(
+    fit, seconds = timed(
         lambda: fc.fit(
             fc.Events(train, window, coords=("x", "y"), time="day", start=start, stop=stop)
-        )
+        ),
+        1,
     )
     low, high = np.c_[np.reshape(window.bounds, (2, 2)), [start, stop]]
     edges = [np.linspace(*each) for each in zip(low, high, (51, 51, 25), strict=True)]

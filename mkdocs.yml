@@ -4,6 +4,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+exclude_docs: render.py
 extra_css: [site.css]
 validation:
   anchors: warn

@@ -146,14 +146,14 @@ def _python(*arguments: str, tree: Path = CLONE, **settings: str) -> bytes:
     environment = os.environ | {"PYTHONPATH": str(tree)} | settings
     command = [sys.executable, *arguments]
     return subprocess.run(
-        command, cwd=tree, env=environment, check=True, capture_output=True
+        command, cwd=tree, env=environment, check=True, stdout=subprocess.PIPE
     ).stdout
 
 
 @cache
 def _released() -> Path:
     tree = Path(tempfile.mkdtemp(prefix="femcount-released-"))
-    files = subprocess.check_output(["git", "archive", RELEASED, "femcount"], cwd=CLONE)
+    files = subprocess.check_output(["git", "archive", RELEASED], cwd=CLONE)
     subprocess.run(["tar", "-x"], input=files, cwd=tree, check=True)
     _python("-m", "femcount", "demo", "--out", str(tree / "demo"), tree=tree)  # compiles
     return tree

@@ -1,11 +1,11 @@
 """The code in the README and the tutorials runs as printed."""
 
 import re
+import runpy
 from pathlib import Path
 
 import matplotlib
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -32,17 +32,24 @@ def run(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-def test_the_readme_fits_a_users_own_files(run):
-    counties = fc.datasets.nc_sids().map.iloc[:25]
-    counties.to_file("counties.geojson")
-    levels = [counties["county"], ["f", "m"], ["old", "young"]]
-    table = pd.MultiIndex.from_product(levels, names=["county", "sex", "age"]).to_frame(index=False)
-    table["population"] = 10_000
-    table["cases"] = np.random.default_rng(0).poisson(np.where(table["sex"] == "m", 200, 100))
-    table.to_csv("counts.csv", index=False)
-    ratio = np.exp(run("README.md")["fit"].coef.loc["sex[T.m]", "estimate"])
-    assert ratio == pytest.approx(2, rel=0.05)
-    assert Path("rate.png").stat().st_size and Path("report.html").stat().st_size
+def test_the_readme_runs_as_typed(run):
+    fit = run("README.md")["fit"]
+    assert fit.fitted().sum() == pytest.approx(667, rel=1e-3)
+    assert all(Path(name).stat().st_size for name in ("rate.png", "report.html", "map.html"))
+
+
+def test_rendering_replaces_a_pages_output_and_keeps_the_pictures_that_it_shows(tmp_path):
+    rendered = runpy.run_path(str(ROOT / "docs" / "render.py"))["rendered"]
+    code = "```python\nprint(6 * 7)\nfor name in 'ab': open(name, 'w').close()\n```\n"
+    page = code + "\n```text\n{}\n```\n\n![A](images/a)\n"
+    assert rendered(page.format("stale"), tmp_path) == page.format(42)
+    assert [path.name for path in tmp_path.iterdir()] == ["a"]
+
+
+def test_every_picture_is_shown_and_every_shown_picture_exists():
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    shown = set(re.findall(r"\]\(images/([^)]+)\)", text))
+    assert shown == {path.name for path in (ROOT / "docs" / "images").iterdir()}
 
 
 def test_the_panel_counts_tutorial_gives_the_rate_ratio_that_it_quotes(run):

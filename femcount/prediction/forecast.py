@@ -65,13 +65,14 @@ def forecast_table(
 def count_limits(mean: Array, variance: Array, dispersion: Array, level: float) -> Array:
     """(4, N) for negative binomial counts whose mean is lognormal, with the median `mean`.
 
-    Far ahead the log's `variance` is large, and no gamma distribution could stand in for it.
+    Far ahead the log's `variance` is large, and no gamma distribution could stand in for it. The
+    standard error is to first order in it, as all others are: the exact one would be ruled by a
+    tail far beyond the limits.
     """
     shares = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
     with np.errstate(over="ignore"):
         means = np.minimum(mean[:, None] * np.exp(np.sqrt(variance)[:, None] * _NORMAL), 1e300)
-        first, factor = mean * np.exp(variance / 2), (1 + dispersion) * np.exp(variance) - 1
-        sd = np.sqrt(first + first**2 * factor)
+        sd = np.sqrt(mean + mean**2 * ((1 + dispersion) * (1 + variance) - 1))
 
     def below(count: Array, own: Array) -> Array:
         if not dispersion.any():

@@ -38,7 +38,16 @@ def test_limits_are_the_quantiles_of_the_mixture():
     generator = np.random.default_rng(0)
     draws = generator.poisson(generator.lognormal(5, 1, 400_000) * generator.gamma(5, 0.2, 400_000))
     found = count_limits(np.exp([5]), np.ones(1), np.array([0.2]), 0.9)[:, 0]
-    assert found[1:] == pytest.approx([draws.std(), *np.quantile(draws, [0.05, 0.95])], rel=0.04)
+    assert found[2:] == pytest.approx(np.quantile(draws, [0.05, 0.95]), rel=0.04)
+
+
+def test_the_error_is_the_counts_spread_and_does_not_run_away_from_the_limits():
+    generator = np.random.default_rng(0)
+    means = generator.lognormal(3, 0.15, 400_000) * generator.gamma(20, 0.05, 400_000)
+    near = count_limits(np.exp([3]), np.array([0.15**2]), np.array([0.05]), 0.95)[:, 0]
+    assert near[1] == pytest.approx(generator.poisson(means).std(), rel=0.02)
+    far = count_limits(np.array([0.002]), np.array([19.0]), np.array([0.5]), 0.95)[:, 0]
+    assert far[1] < far[3]
 
 
 def test_a_monthly_series_keeps_its_season_and_its_calendar():

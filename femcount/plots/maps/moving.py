@@ -106,6 +106,8 @@ def curves(
         own.set_title(canvas.plain(name), size="medium")
         own.tick_params(labelsize="small")
         own.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=True))
+        if row == rows - 1:
+            own.set_xlabel(canvas.plain(_clock(view).labels[0]))
     ax.text(
         0,
         0.5,
@@ -170,9 +172,8 @@ def _panels(
         colours = {"vmin": np.nanmin(maps), "vmax": np.nanmax(maps)} | colours
     with paper.on_paper(ax, view.domain, labelled=len(instants) == 1) as sheet:
         width, height = np.ptp(sheet.bounds, axis=0)
-        columns = int(
-            np.clip(np.sqrt(1.6 * len(instants) * height * sheet.aspect / width), 1, len(instants))
-        )
+        rows = round(np.sqrt(len(instants) * width / (1.6 * height * sheet.aspect)))
+        columns = -(-len(instants) // max(rows, 1))
         shifts = [
             np.array([1.05 * width * (k % columns), -1.18 * height * (k // columns)])
             for k in range(len(instants))
@@ -220,7 +221,10 @@ def _add_borders(view: View, ax: Axes, sheet: Sheet) -> None:
 
 def _titles(view: View, instants: Array) -> list[str]:
     assert view.domain.period is not None
-    return times.titles(view.domain.period, view.display.fitted.data.when, instants)
+    titles = times.titles(view.domain.period, view.display.fitted.data.when, instants)
+    if pd.to_numeric(pd.Series(titles), errors="coerce").isna().any():
+        return titles
+    return [canvas.plain(f"{_clock(view).labels[0]} {title}") for title in titles]
 
 
 def _clock(view: View) -> Any:

@@ -38,7 +38,7 @@ def part(run: Run, report: StudyReport) -> None:
     table = pd.DataFrame({"mesh_nodes": design.NODES, "ours": ours})
     report.table("meshes", table, "Nodes: the paper's number, which names the mesh, and ours.")
     miss = np.abs(table["ours"] / table["mesh_nodes"] - 1).max()
-    report.check("Node counts (target: within 10%)", "", f"within {miss:.1%}", miss <= 0.1)
+    report.check("Node counts, within 10%", "", f"within {miss:.1%}", miss <= 0.1)
 
 
 def _scheme(method: str, draw: Callable[[Any, Mesh, int], None]) -> Figure:

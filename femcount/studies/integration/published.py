@@ -43,7 +43,7 @@ def compare(
     share = close["MeshExact"].mean()
     claim = f"MeshExact RMSE within a factor of {FACTOR} of the published"
     report.check(
-        f"{claim} (target: 90% of settings)" if judged else f"{claim}, with ranges as stated",
+        f"{claim}, in 90% of settings" if judged else f"{claim}, with ranges as stated",
         "",
         f"{share:.1%} of {len(close)}",
         share >= 0.9 if judged else None,

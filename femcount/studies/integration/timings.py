@@ -38,7 +38,7 @@ def part(run: Run, report: StudyReport) -> None:
     report.table("table_a2", pd.DataFrame(rows), "Table A2. CPU seconds to prepare each method.")
     largest = [rows[-1][name] for name in design.NAMES.values()]
     report.check(
-        f"Seconds to prepare the largest case (target: under {TARGET:g})",
+        f"Seconds to prepare the largest case, under {TARGET:g}",
         "64 to 706",
         f"{min(largest):.2g} to {max(largest):.2g}",
         max(largest) < TARGET,

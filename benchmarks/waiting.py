@@ -105,7 +105,7 @@ def _demo(tree: Path) -> float:
         return time.perf_counter() - started
 
 
-def thesis(samples: int = 2) -> Iterator[Row]:
+def thesis(samples: int = 10) -> Iterator[Row]:
     seconds = []
     for tree in (CLONE, _released()):
         before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime

@@ -15,7 +15,13 @@ from shapely import Geometry
 from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, Ints, rounding_tolerance
 from femcount.geometry.gaps import hairline_width, join_zones
-from femcount.geometry.outline import boundary_segments, mended, outline, polygons_of
+from femcount.geometry.outline import (
+    boundary_segments,
+    mended,
+    outline,
+    polygons_of,
+    without_detail,
+)
 
 _GRID = 2**20  # steps along the longer side of the bounding box
 _CRACK = 1e-4 * _GRID  # narrower gaps are taken for flaws of the map
@@ -55,6 +61,7 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
             return origin + step * mesh[0], mesh[1]
         # The outline alone needs too many cells. Coarsen it; the last resort is a square.
         size, crack = 1.4 * size, 3 * crack
+        snapped = without_detail(snapped, crack)
 
 
 def _as_geometry(domain: Any) -> Any:

@@ -17,6 +17,7 @@ _DETOUR = 2.0  # cell sides along the shore, beyond which two facing shores stay
 _STRETCH = 0.5  # cell sides of shore that are examined as one piece
 _SHORT = 0.6  # cell sides; a shorter side of the outline would force small cells
 _CLEARANCE = 2.0  # grid steps; more than snapping can have moved the land
+_DETAILED = 10_000  # vertices, at which one outline takes a fifth of a second
 _ROUNDS = 6  # of removing short sides
 _SPECK = 0.05  # holes and islands smaller than this, in squared cell sides, have no shape to keep
 
@@ -40,6 +41,13 @@ def outline(domain: Geometry, size: float, crack: float) -> tuple[Geometry, bool
     pieces = polygons_of(widened)
     widened = _separated(shapely.multipolygons(pieces[shapely.intersects(land, pieces)]))
     return _without_short_sides(widened, land, size), bool(gaps)
+
+
+def without_detail(domain: Geometry, crack: float) -> Geometry:
+    """A very detailed `domain` grown by a fraction of `crack`, which leaves far fewer vertices."""
+    if shapely.get_num_coordinates(domain) < _DETAILED:
+        return domain
+    return _widened(domain, crack / 4)
 
 
 def mended(shape: Geometry) -> Geometry:

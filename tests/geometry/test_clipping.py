@@ -166,11 +166,3 @@ def test_bad_regions_and_rasters_are_refused():
         clip(Mesh.interval(0, 1, 2), [[0.7, 0.2]])
     with pytest.raises(InputError, match="coarser"):
         clip(mesh, [SQUARE]).cut(lambda points: 1e6 * points)
-
-
-def test_a_very_detailed_archipelago_is_covered_by_few_cells():
-    turn, generator = np.linspace(0, 2 * np.pi, 400, endpoint=False), np.random.default_rng(0)
-    rings = np.c_[np.cos(turn), np.sin(turn)] * generator.uniform(0.44, 0.49, (36, 400, 1))
-    points = rings + np.mgrid[:6, :6].reshape(2, -1).T[:, None]
-    mesh = Mesh.cover(shapely.multipolygons(shapely.polygons(points)), 30)
-    assert len(mesh) < 200 and (mesh.locate(points.reshape(-1, 2)) >= 0).all()

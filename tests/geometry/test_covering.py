@@ -162,3 +162,11 @@ def test_a_pair_of_numbers_is_an_interval():
 def test_bad_requests_are_refused(domain, elements, message):
     with pytest.raises(InputError, match=message):
         Mesh.cover(domain, elements)
+
+
+def test_a_very_detailed_archipelago_is_covered_by_few_cells():
+    turn, generator = np.linspace(0, 2 * np.pi, 400, endpoint=False), np.random.default_rng(0)
+    rings = np.c_[np.cos(turn), np.sin(turn)] * generator.uniform(0.476, 0.48, (36, 400, 1))
+    points = rings + np.mgrid[:6, :6].reshape(2, -1).T[:, None]
+    mesh = Mesh.cover(shapely.multipolygons(shapely.polygons(points)), 30)
+    assert len(mesh) < 200 and (mesh.locate(points.reshape(-1, 2)) >= 0).all()

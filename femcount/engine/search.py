@@ -22,6 +22,9 @@ _RETRIES = 4  # of a step that ends where H is singular, each a third as long
 # thesis's rule has a spurious root at infinity, and a range enters its weights to the 4th power.
 _RADII = {"reml": 2.5, "fixed": 2.5, "reml-thesis": 1.0, "marginal": 1.5}
 _LONGEST = {"reml": 4.0, "marginal": 2.5}  # to which steps may grow while they all go one way
+# Most searches end without the criterion's value. From this round on it is watched, and a fall by
+# more than the setback shortens all later steps: long ones can circle among weakly known weights.
+_WATCHED, _SETBACK = 4, 0.5
 
 
 def select(
@@ -40,12 +43,19 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
     radius, longest = _RADII[criterion.rule], _LONGEST.get(criterion.rule)
     local = criterion.hyperprior(laplace).local
     last: tuple[Array, Equations] | None = None
-    for _ in progress(iter(range(MAX_ROUNDS)), "Choosing the weights"):  # the total is not known
+    # The value leaves out any prior on the weights, so it is no guide where that matters.
+    value, is_watched = -np.inf, criterion.rule == "reml" and not local.any()
+    for count in progress(
+        iter(range(MAX_ROUNDS)), "Choosing the weights"
+    ):  # the total is not known
         equations = Equations.at(laplace, criterion)
         residual, slope = equations.residual, equations.slope
         free = np.where(residual > 0, x < bounds[:, 1], x > bounds[:, 0])
         free &= residual * equations.plateau <= 0
-        if last is not None and slope @ last[0] < -0.5 * abs(last[1].slope @ last[0]):
+        before, value = value, laplace.value if is_watched and count >= _WATCHED else -np.inf
+        if last is not None and value < before - _SETBACK:
+            radius = longest = np.abs(last[0]).max() / 2
+        elif last is not None and slope @ last[0] < -0.5 * abs(last[1].slope @ last[0]):
             radius = np.abs(last[0]).max() / 2  # the last step overshot
         elif last is not None and longest and slope @ last[0] > 0:
             radius = min(1.5 * radius, longest)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
 from multiprocessing import parent_process
 from threading import Event, Lock, Thread, current_thread, main_thread
@@ -40,10 +40,9 @@ def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
     """The results of independent tasks, which gain only where they release Python's lock."""
     if len(tasks) < 2:
         return [task() for task in tasks]
-    if (count := threads()) == 1:
-        with single_threaded():  # or BLAS's own threads would change the last digits
+    with single_threaded():  # on one thread too, or BLAS's own would change the last digits
+        if (count := threads()) == 1:
             return [task() for task in tasks]
-    with _PROCESS_LIMIT.held(_pools()):
         return list(_workers(os.getpid(), count).map(_limited, tasks))
 
 
@@ -59,20 +58,17 @@ def in_runs(work: Callable[[slice], T], count: int, cost: float) -> list[T]:
     return in_parallel([partial(work, run) for run in map(slice, ends, ends[1:])])
 
 
-@contextmanager
-def single_threaded() -> Iterator[None]:
+def single_threaded() -> AbstractContextManager[None]:
     """Limit BLAS to one thread inside a `with` block. Blocks in several threads may overlap.
 
     A fit alternates between the libraries in calls too short to gain from threads, and one
     pool's idle workers spin on the cores that the next call needs.
     """
-    # Some builds of BLAS have one limit for the process, and others one for each thread.
-    with _PROCESS_LIMIT.held(_pools()), _pools().limit(limits=1):
-        yield
+    return _LIMIT.held(_pools())
 
 
 def _limited(task: Callable[[], T]) -> T:
-    with _pools().limit(limits=1):
+    with single_threaded():
         return task()
 
 
@@ -96,31 +92,37 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _ProcessLimit:
+class _Limit:
     """A limit that lasts from the first block's start to the last one's end.
 
-    Were each block to restore what it found, the first to end would lift the limit for the rest,
-    and the last would leave it on for good. Only the thread that set a limit can be relied on to
-    lift it, so a thread that does nothing else holds this one.
+    Some builds of BLAS have one limit for the process, and others one for each thread, so each
+    block sets it and restores what it found. If the first ends before the others, that would lift
+    it for them, and so a thread that does nothing else takes it over.
     """
 
     def __init__(self) -> None:
         self._lock, self._blocks = Lock(), 0
+        self._holder: Thread | None = None
 
     @contextmanager
     def held(self, pools: ThreadpoolController) -> Iterator[None]:
         with self._lock:
-            if not self._blocks:
-                self._start(pools)
+            # As a context, since only that lets another thread set the limit afterwards.
+            limit, is_first = ExitStack(), not self._blocks
+            limit.enter_context(pools.limit(limits=1))
             self._blocks += 1
         try:
             yield
         finally:
             with self._lock:
+                limit.close()
                 self._blocks -= 1
-                if not self._blocks:
+                if self._blocks and is_first:
+                    self._start(pools)
+                elif not self._blocks and self._holder is not None:
                     self._released.set()
                     self._holder.join()
+                    self._holder = None
 
     def _start(self, pools: ThreadpoolController) -> None:
         limited, released = Event(), Event()
@@ -138,4 +140,4 @@ class _ProcessLimit:
         limited.wait()
 
 
-_PROCESS_LIMIT = _ProcessLimit()
+_LIMIT = _Limit()

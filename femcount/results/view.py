@@ -134,15 +134,19 @@ class View(Generic[R]):
             tables[key] = work()
         return tables[key]
 
-    def _as_rates(self, table: pd.DataFrame, spans: Array) -> pd.DataFrame:
-        assert self.domain.period is not None
+    def rates_of(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The ratios in a table with the columns of `by_region`, on the scale of the display."""
         names = {
             "raw_ratio": "raw",
             "ratio": "estimate",
             "ratio_lower": "lower",
             "ratio_upper": "upper",
         }
-        rates = self.display.average * table[list(names)].rename(columns=names)
+        return self.display.average * table[list(names)].rename(columns=names)
+
+    def _as_rates(self, table: pd.DataFrame, spans: Array) -> pd.DataFrame:
+        assert self.domain.period is not None
+        rates = self.rates_of(table)
         time = self.domain.period.frame.from_plane(spans.mean(axis=1))
         return rates.assign(time=time, observed=table["observed"])
 

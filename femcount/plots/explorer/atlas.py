@@ -158,13 +158,7 @@ def regions_with_table(view: View, regions: Any) -> tuple[Array, pd.DataFrame]:
 
 def on_display(view: View, table: pd.DataFrame) -> pd.DataFrame:
     """A `Period`'s table, from one with the columns of `by_region`."""
-    ratios = {
-        "raw_ratio": "raw",
-        "ratio": "estimate",
-        "ratio_lower": "lower",
-        "ratio_upper": "upper",
-    }
-    rates = view.display.average * table[list(ratios)].rename(columns=ratios)
+    rates = view.rates_of(table)
     rates["error"] = 100 * np.log(rates["upper"] / rates["lower"]) / (2 * normal_quantile(0.95))
     return pd.concat([table[["observed", "expected", "fitted"]], rates], axis=1).assign(
         above=table["p_above"]

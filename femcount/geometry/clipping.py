@@ -129,7 +129,7 @@ def _clip_polygons(tiles: Mesh, shapes: Regions) -> tuple[Floats, Ints, Ints, sp
     piece = np.concatenate([whole_piece, part_piece[group]])
     by_piece = np.argsort(piece, kind="stable")
     corners = np.concatenate([tiles.corners[shared], triangles])
-    return corners[by_piece], piece[by_piece], tile[order], membership
+    return corners.take(by_piece, axis=0), piece[by_piece], tile[order], membership
 
 
 def _crossings(tiles: Mesh, shapes: Regions) -> tuple[Ints, Floats, Ints]:
@@ -159,18 +159,19 @@ def _inner_triangles(
     """Triangles (S, 3, 2) that fill the crossed pairs, and the place (S,) of each in `crossed`."""
     region, tile = np.divmod(crossed, len(tiles))
     slack = tiles.slack[tile]
-    local, group = trapezoids(parts, group, slack)
+    u, v, group = trapezoids(parts, group, slack)
     # A trapezoid is a triangle on its right side and one on its left; either may be flat.
-    heights = local[:, [2, 3], 1] - local[:, [1, 0], 1]
-    solid = np.minimum(heights, local[:, 1:2, 0] - local[:, :1, 0]) > slack[group, None]
-    frame = tiles.corners[tile[group]]
-    quads = frame[:, :1] + local @ (frame[:, 1:] - frame[:, :1])
-    centres = quads[:, 0] + np.einsum("zcd->zd", quads - quads[:, :1]) / 4
-    inside = shapely.contains_xy(shapes[region[group]], centres[:, 0], centres[:, 1])
-    quad, half = np.nonzero(solid & inside[:, None])
-    triangles = quads[quad[:, None], np.array([[0, 1, 2], [0, 2, 3]])[half]]
+    solid = np.minimum(v[2:] - v[1::-1], u[1] - u[0]) > slack[group]
+    # As complex numbers, since numpy is slow along an axis of length 2.
+    origin, first, second = (tiles.corners.view(complex)[:, :, 0].T).take(tile[group], axis=1)
+    quads = origin + (u * (first - origin) + v * (second - origin))
+    centres = quads[0] + (quads - quads[0]).sum(axis=0) / 4
+    inside = shapely.contains_xy(shapes[region[group]], centres.real, centres.imag)
+    quad, half = np.nonzero((solid & inside).T)
+    corners = [quads[0, quad], quads[1 + half, quad], quads[2 + half, quad]]
+    triangles = np.column_stack(corners).view(float).reshape(-1, 3, 2)
     keep = simplices.signed_volumes(triangles) > 0
-    return triangles[keep], group[quad[keep]]
+    return triangles.compress(keep, axis=0), group[quad[keep]]
 
 
 def _whole_tiles(tiles: Mesh, shapes: Regions, crossed: Ints) -> Ints:

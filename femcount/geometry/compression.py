@@ -1,5 +1,7 @@
 """Shrink a quadrature rule in the plane without changing its moments (Caratheodory's theorem)."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
 
@@ -42,10 +44,8 @@ def _compressed(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Fl
     y -= x * mean(x * y)
     y /= np.sqrt(mean(y * y)) + 1e-300
 
-    # Scattered points are absorbed with far fewer exchanges than points taken in spatial order.
     group = np.repeat(np.arange(len(sizes)), sizes)
-    position = np.arange(len(group)) - starts[group]
-    order = np.argsort(group + position * (np.sqrt(5) - 1) / 2 % 1)
+    order = np.concatenate([_scattered(size) for size in sizes.tolist()]) + starts[group]
 
     rows = (degree + 1) * (degree + 2) // 2
     factors = np.zeros(len(weights))
@@ -56,6 +56,12 @@ def _compressed(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Fl
     result = np.empty(len(weights))
     result[order] = factors * weights[order]
     return result
+
+
+@lru_cache(maxsize=256)
+def _scattered(count: int) -> Ints:
+    """An order in which points are absorbed with far fewer exchanges than in their spatial one."""
+    return np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)
 
 
 @njit(cache=True, nogil=True)

@@ -17,7 +17,6 @@ from femcount.geometry.arrays import Floats, Ints, rounding_tolerance
 from femcount.geometry.gaps import hairline_width, join_zones
 from femcount.geometry.outline import (
     boundary_segments,
-    mended,
     outline,
     polygons_of,
     without_detail,
@@ -49,8 +48,9 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
         if mesh is not None:
             return _unsnapped(mesh[0], plain, origin, step), mesh[1]
 
-    crack, snapped = _CRACK, mended(snapped)
+    crack = _CRACK
     while True:
+        snapped = without_detail(snapped, crack)
         if size < 2 * _GRID:
             shape, keeps_gaps = outline(snapped, size, crack)
         else:
@@ -61,7 +61,6 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
             return origin + step * mesh[0], mesh[1]
         # The outline alone needs too many cells. Coarsen it; the last resort is a square.
         size, crack = 1.4 * size, 3 * crack
-        snapped = without_detail(snapped, crack)
 
 
 def _as_geometry(domain: Any) -> Any:

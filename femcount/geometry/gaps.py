@@ -4,6 +4,7 @@ Left open, such gaps would make each zone an island of the mesh, put events that
 outside the domain, and be drawn as coast. The zones themselves are not changed.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def join_zones(zones: np.ndarray, width: float) -> tuple[Geometry, float]:
     An inlet of a single polygon is never one.
     """
     parts = polygons_of(zones)
-    land = zones[0] if len(zones) == 1 else shapely.union_all(zones)
+    land = zones[0] if len(zones) == 1 else _union(zones)
     if len(parts) < 2:
         return (land if len(parts) else shapely.Polygon()), 0.0
     sliver = _SLIVER * _diameter(land)
@@ -63,6 +64,15 @@ def join_zones(zones: np.ndarray, width: float) -> tuple[Geometry, float]:
     if len(zones) > 1 or is_gap.any():
         land = _without_holes(land, sliver)
     return land, float(shapely.area(narrows[is_gap]).sum())
+
+
+def _union(zones: np.ndarray) -> Geometry:
+    """Most maps' neighbours share their vertices, and then dropping common sides is enough."""
+    with suppress(shapely.errors.GEOSException):
+        land = shapely.coverage_union_all(zones)
+        if land.is_valid and np.isclose(land.area, shapely.area(zones).sum(), 1e-9, 0):
+            return land
+    return shapely.union_all(zones)
 
 
 def _diameter(shapes: Any) -> float:

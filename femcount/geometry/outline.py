@@ -5,11 +5,14 @@ The polygon is widened and simplified. Where that would bridge a narrow gap betw
 that are far apart over land, the gap is cut out again at its own, finer scale.
 """
 
+from functools import partial
+
 import numpy as np
 import shapely
 from shapely import Geometry
 
 from femcount.geometry.arrays import Floats, Ints, expand
+from femcount.linalg.threads import in_parallel
 
 _MARGIN = 0.12  # by which the polygon is widened, in cell sides
 _REACH = 2 * _MARGIN  # simplification moves the outline up to this far from the polygon
@@ -32,21 +35,17 @@ def outline(domain: Geometry, size: float, crack: float) -> tuple[Geometry, bool
     widened = _widened(land, margin)
     widened = _without_holes(polygons_of(widened), _SPECK * size**2 / 4, 0)
     gaps = _gaps(land, size, crack)
-    for width, zone, links in gaps:
-        nearby = _widened(shapely.intersection(land, shapely.buffer(zone, size)), width / 4)
-        water = polygons_of(shapely.difference(zone, nearby))
-        # Only the gap is cut out: the far side of a thin strip of land keeps its margin.
-        gap = shapely.multipolygons(water[shapely.intersects(water, links)])
-        widened = shapely.difference(widened, gap)
+    for water in in_parallel([partial(_water, land, size, *gap) for gap in gaps]):
+        widened = shapely.difference(widened, water)
     pieces = polygons_of(widened)
     widened = _separated(shapely.multipolygons(pieces[shapely.intersects(land, pieces)]))
     return _without_short_sides(widened, land, size), bool(gaps)
 
 
 def without_detail(domain: Geometry, crack: float) -> Geometry:
-    """A very detailed `domain` grown by a fraction of `crack`, which leaves far fewer vertices."""
+    """A valid cover of `domain`. A very detailed one grows by part of `crack`, to lose vertices."""
     if shapely.get_num_coordinates(domain) < _DETAILED:
-        return domain
+        return mended(domain)
     return _widened(domain, crack / 4)
 
 
@@ -89,12 +88,30 @@ def _without_holes(parts: np.ndarray, area: float, width: float) -> Geometry:
 def _widened(land: Geometry, margin: float) -> Geometry:
     """A polygon with few vertices that holds `land` and reaches about 2 * margin beyond it."""
     # The two tolerances add up to less than the margin, so nothing is uncovered.
-    coarse = shapely.simplify(land, 0.25 * margin)
+    coarse = _simplified(land, 0.25 * margin)
     grown = shapely.buffer(coarse, margin, join_style="mitre", mitre_limit=1.5)
     simple = shapely.simplify(grown, 0.6 * margin)
     if shapely.is_valid(simple) and shapely.contains_properly(simple, land):
         return simple
-    return shapely.buffer(land, margin, quad_segs=2)
+    return shapely.buffer(mended(land), margin, quad_segs=2)
+
+
+def _simplified(land: Geometry, tolerance: float) -> Geometry:
+    """Keeping rings from crossing takes most of the time on a detailed coast, so there they may."""
+    if shapely.get_num_coordinates(land) < _DETAILED:
+        return shapely.simplify(land, tolerance)
+    parts = polygons_of(land)
+    coarse = shapely.simplify(parts, tolerance, preserve_topology=False)
+    coarse = np.where(shapely.is_empty(coarse), shapely.convex_hull(parts), coarse)
+    return shapely.multipolygons(polygons_of(coarse))
+
+
+def _water(land: Geometry, size: float, width: float, zone: Geometry, links: Geometry) -> Geometry:
+    """One class of `_gaps`, traced at its own scale."""
+    nearby = _widened(shapely.intersection(land, shapely.buffer(zone, size)), width / 4)
+    water = polygons_of(shapely.difference(zone, nearby))
+    # Only the gap is cut out: the far side of a thin strip of land keeps its margin.
+    return shapely.multipolygons(water[shapely.intersects(water, links)])
 
 
 def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geometry, Geometry]]:
@@ -161,6 +178,7 @@ def _without_short_sides(shape: Geometry, land: Geometry, size: float) -> Geomet
     is_distinct = np.append(ring[1:] == ring[:-1], False)
     points, ring = points[is_distinct], ring[is_distinct]
     shapely.prepare(land)
+    is_held = np.zeros(len(ring), bool)  # by the land, for as long as both neighbours stay
     for _ in range(_ROUNDS):
         counts = np.bincount(ring)
         position = expand(counts)[1]
@@ -174,20 +192,23 @@ def _without_short_sides(shape: Geometry, land: Geometry, size: float) -> Geomet
         is_loose = (np.minimum(abs(ahead), abs(behind)) < _SHORT * size) & (
             moved < _SHORT * size / 2
         )
-        loose = np.flatnonzero(is_loose & (counts[ring] > 4))
+        loose = np.flatnonzero(is_loose & ~is_held & (counts[ring] > 4))
         # A triangle that holds no other vertex can be cut off, or added, without any crossing.
         ears = shapely.convex_hull(shapely.linestrings(corners[loose]))
+        is_free = ~shapely.intersects(land, ears)  # far quicker than the distance
+        is_free[is_free] = ~shapely.dwithin(land, ears[is_free], _CLEARANCE)
+        is_held[loose] = ~is_free
+        loose, ears = loose[is_free], ears[is_free]
         near = shapely.STRtree(shapely.points(points)).query(ears, "dwithin", _CLEARANCE)[0]
         is_free = np.bincount(near, minlength=len(loose)) == 3
-        is_free &= ~shapely.intersects(land, ears)  # far quicker than the distance
-        is_free[is_free] = ~shapely.dwithin(land, ears[is_free], _CLEARANCE)
         # Of neighbours, only the one that changes the outline least may go in one round.
         rank = np.full(len(ring), np.inf)
         rank[loose[is_free]] = np.argsort(np.argsort(moved[loose[is_free]], kind="stable"))
         drop = (rank < rank[before]) & (rank < rank[after])
         if not drop.any():
             break
-        points, ring = points[~drop], ring[~drop]
+        is_held &= ~(drop[before] | drop[after])
+        points, ring, is_held = points[~drop], ring[~drop], is_held[~drop]
     rings = shapely.linearrings(points, indices=ring)
     return shapely.multipolygons(shapely.polygons(rings, indices=part))
 

@@ -62,6 +62,10 @@ class Pieces:
         corners, parent = cut_simplices(self.corners, indices.reshape(self.corners.shape))
         return replace(self, corners=corners, piece=self.piece[parent], is_cut=True)
 
+    def among(self, chosen: slice | Mask) -> "Pieces":
+        """The same pieces, with only some of their (S,) simplices."""
+        return replace(self, corners=self.corners[chosen], piece=self.piece[chosen])
+
     def rule(self, degree: int = 5, *, compress: bool = True) -> Quadrature:
         """A rule with positive weights that is exact on each piece for polynomials up to `degree`.
 
@@ -115,5 +119,5 @@ class Spots(Pieces):
         return self
 
     def rule(self, degree: int = 5, *, compress: bool = True) -> Quadrature:
-        points, ones = np.ascontiguousarray(self.corners[:, 0]), np.ones(len(self.tile))
-        return Quadrature(points, ones, self.piece, self.tile, self.membership)
+        points, ones = np.ascontiguousarray(self.corners[:, 0]), np.ones(len(self.piece))
+        return Quadrature(points, ones, self.piece, self.tile[self.piece], self.membership)

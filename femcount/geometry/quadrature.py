@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from femcount.errors import InputError
-from femcount.geometry.arrays import Floats, Ints, read_only
+from femcount.geometry.arrays import Floats, Ints, Mask, read_only
 from femcount.geometry.simplices import at_barycentric, signed_volumes
 
 _ROOT = np.sqrt(15)
@@ -58,6 +58,17 @@ class Quadrature:
         """The integral (J,) over each region, from a function's values (Q,) at the points."""
         weighted = self.weights * np.asarray(values)
         return self.membership @ np.bincount(self.piece, weighted, self.membership.shape[1])
+
+    def updated(self, marked: Mask, other: "Quadrature") -> "Quadrature":
+        """With the points of the (P,) `marked` pieces replaced by those of an `other` rule."""
+        kept = np.flatnonzero(~marked[self.piece])
+        taken = np.r_[kept, len(self.piece) + np.arange(len(other.piece))]
+        taken = taken[np.argsort(np.r_[self.piece[kept], other.piece], kind="stable")]
+        points, weights, piece, tile = (
+            np.concatenate([getattr(self, name), getattr(other, name)]).take(taken, axis=0)
+            for name in ("points", "weights", "piece", "tile")
+        )
+        return Quadrature(points, weights, piece, tile, self.membership)
 
 
 @cache

@@ -51,11 +51,15 @@ def at_barycentric(corners: Floats, coordinates: Floats) -> Floats:
     """The points (S, q, d) that have the barycentric coordinates (q, d + 1) in each simplex."""
     count, _, dimension = corners.shape
     # Sides, not corners, are combined, so that large coordinates are rounded only once.
-    sides = (corners[:, 1:] - corners[:, :1]).reshape(count, dimension**2)
-    weights = np.einsum("qi,ab->iaqb", coordinates[:, 1:], np.eye(dimension))
-    points = (sides @ weights.reshape(dimension**2, -1)).reshape(count, len(coordinates), dimension)
-    points += corners[:, :1]
-    return points
+    # Each frame holds the sides from the first corner, and then that corner.
+    flat = corners.reshape(count, dimension * (dimension + 1))
+    frames = np.concatenate([flat[:, dimension:], flat[:, :dimension]], axis=1)
+    for column in range(dimension**2):
+        frames[:, column] -= flat[:, column % dimension]
+    weights = np.zeros((dimension + 1, dimension, len(coordinates), dimension))
+    for axis in range(dimension):
+        weights[:-1, axis, :, axis], weights[-1, axis, :, axis] = coordinates.T[1:], 1
+    return (frames @ weights.reshape(flat.shape[1], -1)).reshape(count, *weights.shape[2:])
 
 
 def halves(corners: Floats) -> Floats:

@@ -33,8 +33,8 @@ def crossing_parts(
     return index[passes], np.clip(parts.T[passes], 0, 1)
 
 
-def trapezoids(parts: Floats, group: Ints, slack: Floats) -> tuple[Floats, Ints]:
-    """The trapezoids' corners (Z, 4, 2), counter-clockwise from lower left, and groups (Z,).
+def trapezoids(parts: Floats, group: Ints, slack: Floats) -> tuple[Floats, Floats, Ints]:
+    """u and v (4, Z) of the trapezoids' corners, counter-clockwise from lower left; groups (Z,).
 
     `parts` (N, 4) come from `crossing_parts`. Those of one `group` (N,) share a triangle, and must
     not cross one another. `slack` has one entry for each group.
@@ -42,8 +42,8 @@ def trapezoids(parts: Floats, group: Ints, slack: Floats) -> tuple[Floats, Ints]
     count = len(slack)
     parts = np.concatenate([np.tile(_FLOOR_AND_ROOF, (count, 1)), parts])
     group = np.concatenate([np.repeat(np.arange(count), 2), group])
-    order = np.lexsort((parts[:, 0], group))
-    parts, group = parts[order], group[order]
+    order = np.argsort(group + 1j * parts[:, 0], kind="stable")
+    parts, group = parts.take(order, axis=0), group[order]
     starts = offsets(np.bincount(group))
     capacity = 3 * len(parts)
     while True:
@@ -53,12 +53,11 @@ def trapezoids(parts: Floats, group: Ints, slack: Floats) -> tuple[Floats, Ints]
         if total >= 0:
             break
         capacity *= 4
-    sides, limits = sides[:total], limits[:total]
-    group = group[sides[:, 0]]
-    u = limits[:, [0, 1, 1, 0]]
-    u0, v0, u1, v1 = parts.T[:, sides[:, [0, 0, 1, 1]]]
-    v = v0 + (u - u0) / (u1 - u0) * (v1 - v0)
-    return np.stack([u, v], axis=2), group
+    u, v = limits[:total].T[[0, 1, 1, 0]], np.empty((4, total))
+    for corners, side in zip((slice(2), slice(2, 4)), sides[:total].T, strict=True):
+        u0, v0, u1, v1 = parts.take(side, axis=0).T
+        v[corners] = v0 + (u[corners] - u0) / (u1 - u0) * (v1 - v0)
+    return u, v, group[sides[:total, 0]]
 
 
 def _barycentric(points: Floats, frames: Floats) -> Floats:

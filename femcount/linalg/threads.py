@@ -46,16 +46,24 @@ def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
         return list(_workers(os.getpid(), count).map(_limited, tasks))
 
 
-def in_runs(work: Callable[[slice], T], count: int, cost: float) -> list[T]:
-    """`work` on consecutive runs of `count` items, each of which takes about `cost` operations.
+def runs(count: int, cost: float) -> list[slice]:
+    """Consecutive runs of `count` items, each of which takes about `cost` operations.
 
-    The runs don't depend on the number of threads, and so no answer does.
+    They don't depend on the number of threads, and so no answer does.
     """
     if count * cost < 2 * _RUN:
-        return [work(slice(0, count))]
-    runs = min(2 * int(count * cost / (2 * _RUN)), _MOST_RUNS, count)
-    ends = [count * k // runs for k in range(runs + 1)]
-    return in_parallel([partial(work, run) for run in map(slice, ends, ends[1:])])
+        return [slice(0, count)]
+    parts = min(2 * int(count * cost / (2 * _RUN)), _MOST_RUNS, count)
+    ends = [count * k // parts for k in range(parts + 1)]
+    return list(map(slice, ends, ends[1:]))
+
+
+def in_runs(work: Callable[[slice], T], count: int, cost: float) -> list[T]:
+    """`work` on each of the `runs`."""
+    first, *others = runs(count, cost)
+    if not others:
+        return [work(first)]
+    return in_parallel([partial(work, run) for run in (first, *others)])
 
 
 def single_threaded() -> AbstractContextManager[None]:

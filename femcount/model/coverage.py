@@ -19,12 +19,14 @@ from femcount.geometry.quadrature import Quadrature
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.likelihood.product_integrals import ProductIntegrals
 from femcount.linalg.pattern import groups
+from femcount.linalg.threads import in_runs, runs
 from femcount.linalg.types import Array
 from femcount.terms.fields import resolve
 from femcount.terms.predictor import Predictor
 from femcount.terms.sites import Sites
 
 _MAX_ENTRIES = 400_000_000  # of the design at all points, where subjects need copies of them
+_CHECK_COST = 500  # operations for each simplex
 
 
 class Weighted(NamedTuple):
@@ -196,14 +198,21 @@ class Coverage:
 
         `totals` are those of the pieces of `integrals`, on the scale of `moments`.
         """
-        rule = self.pieces.rule(self.domain.degrees[1], compress=False)
-        weights, fields, _ = self.weigh(rule)
-        sites, taken, part = self._sites(rule, fields)
-        eta = self.predictor.values(coefficients, sites) - moments.shift
-        eta += (fields.matrix @ coefficients[self.predictor.penalised :])[taken]
-        totals = self.by_part(totals)
-        finer = np.bincount(part, weights[taken] * np.exp(np.minimum(eta, 100)), len(totals))
-        return totals, finer - totals
+        totals, pieces, degree = self.by_part(totals), self.pieces, self.domain.degrees[1]
+
+        def finer(run: slice) -> Array:
+            rule = pieces.among(run).rule(degree, compress=False)
+            weights, fields, _ = self.weigh(rule)
+            sites, taken, part = self._sites(rule, fields)
+            eta = self.predictor.values(coefficients, sites) - moments.shift
+            if fields.matrix.size:
+                eta += (fields.matrix @ coefficients[self.predictor.penalised :])[taken]
+            return np.bincount(part, weights[taken] * np.exp(np.minimum(eta, 100)), len(totals))
+
+        size = len(pieces.corners), _CHECK_COST
+        # A user's field may not be safe in threads.
+        sums = map(finer, runs(*size)) if self._has_fields else in_runs(finer, *size)
+        return totals, sum(sums) - totals
 
     def by_part(self, totals: Array) -> Array:
         """(P',): the sums of values for the pieces of `integrals`."""
@@ -215,8 +224,12 @@ class Coverage:
         """With a finer rule on the (P',) `marked` parts."""
         if not marked.any():
             return self
-        pieces = np.bincount(self._parts.piece, marked, len(self.pieces.tile)) > 0
-        return replace(self, pieces=self.pieces.subdivide(pieces))
+        chosen = np.bincount(self._parts.piece, marked, len(self.pieces.tile)) > 0
+        pieces = self.pieces.subdivide(chosen)
+        fresh = pieces.among(chosen[pieces.piece]).rule(self.domain.degrees[0])
+        finer = replace(self, pieces=pieces)
+        vars(finer)["rule"] = self.rule.updated(chosen, fresh)  # or all would be compressed anew
+        return finer
 
     def weigh(self, rule: Quadrature) -> Weighted:
         fields = self.predictor.fields(rule.points, self._instants(rule))

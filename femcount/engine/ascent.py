@@ -12,6 +12,8 @@ Method = Literal["newton", "fisher"] | None
 
 MAX_STEPS = 500
 _MEMORY = 8  # secant pairs gathered before the factor is renewed
+_SHORT = 0.3  # a step that has to be cut to less than this share discredits the factor
+_FAR = 1.5  # so does a longer step in the log rate, which moves weight about within counts' regions
 _PATIENCE = 16  # steps, in which scoring has converged unless the model fits the data badly
 
 
@@ -34,17 +36,23 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
     """
     factor = (not method and nearby) or state.factor
     pairs: list[tuple[Array, Array]] = []
-    distance, converged = np.inf, False
+    distance, converged, decrement = np.inf, False, np.inf
+    data = state.objective.likelihood
+    surface = 0 if data.located.all() else data.integrals.used
     for count in range(MAX_STEPS):
         step = _secant_step(state.gradient, factor, pairs)
-        decrement = float(state.gradient @ step)
+        before, decrement = decrement, float(state.gradient @ step)
+        if pairs and decrement > before:  # the factor is too stale for secants to mend
+            del factor
+            factor, pairs = state.factor, []
+            continue
         distance = decrement if count == 0 else distance
         if abs(decrement) <= tolerance * max(1.0, 1e-6 * abs(state.value)):
             converged = True
             break
         if method == "newton" or (not method and count >= _PATIENCE):
             step = _newton_step(state, factor, step)
-        better, damped = _line_search(state, step)
+        better, length = _line_search(state, step)
         if better is None:
             if pairs or factor is nearby:
                 factor, pairs = state.factor, []
@@ -54,7 +62,8 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
         state = better
         if (
             method
-            or damped
+            or length < _SHORT
+            or np.abs(pair[0][:surface]).max(initial=0) > _FAR
             or count >= _PATIENCE - 1
             or len(pairs) == _MEMORY
             or pair[0] @ pair[1] <= 0
@@ -104,11 +113,11 @@ def _newton_step(state: State, factor: Factor, scoring_step: Array) -> Array:
     return step
 
 
-def _line_search(state: State, step: Array) -> tuple[State | None, bool]:
-    """Shorten the step until it gains enough; also say whether it had to be shortened."""
+def _line_search(state: State, step: Array) -> tuple[State | None, float]:
+    """Shorten the step until it gains enough; also say what share of it was taken."""
     slope, length = float(state.gradient @ step), 1.0
     if not slope > 0:
-        return None, True
+        return None, 0.0
     for _ in range(60):
         trial = state.moved(length * step)
         gain = trial.value - state.value
@@ -116,11 +125,11 @@ def _line_search(state: State, step: Array) -> tuple[State | None, bool]:
             # The values no longer tell which point is higher, but the slope there does.
             gain = length * (slope + trial.gradient @ step) / 2
         if gain >= 0.1 * length * slope:
-            return trial, length < 1
+            return trial, length
         # The top of the parabola through what is known, kept within sensible limits.
         top = slope * length / (2 * (slope * length - gain)) if np.isfinite(gain) else 0.0
         length *= min(max(top, 0.2), 0.6)
-    return None, True
+    return None, 0.0
 
 
 def _noise(state: State) -> float:

@@ -5,20 +5,34 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from femcount.engine.ascent import Method
-from femcount.engine.mode import STALE, Mode
+from femcount.engine.mode import Mode
 from femcount.engine.objective import State
 from femcount.linalg.types import Array
 
-Score = Callable[[Mode], float]
+
+class Scored(NamedTuple):
+    """A score's `value`, and its `misfit`: the part that leaves out the cost of freedom.
+
+    The misfit grows with the weights, so no greater weight can score less than it.
+    """
+
+    value: float
+    misfit: float
+
+
+Score = Callable[[Mode], Scored]
 
 _SPACING = 1.0  # of the scan in log delta; the score's basins are several times as wide
+_REMOTE_SPACING = 3.0  # where it keeps rising. One wave takes 4 to go from mostly free to held.
 _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
+_STALE = 0.02  # the r.m.s. change in the log rate that leaves the edf good enough for a scan
+_SETTLED = 0.02  # the step in log delta at which a dip counts as refined
+_MOST_PARABOLAS = 12
 
 
-def panel_score(mode: Mode) -> float:
+def panel_score(mode: Mode) -> Scored:
     """K / (K - edf)^2 times the Pearson statistic of the K counts, frailty included."""
     point, data = mode.state.point, mode.state.objective.likelihood.rows
     rows = int(np.count_nonzero(data.exposure))
@@ -26,7 +40,7 @@ def panel_score(mode: Mode) -> float:
     return _generalised(float(pearson), rows, mode)
 
 
-def replicated_score(sums: sparse.csr_array, pilot: State) -> Score:
+def replicated_score(sums: Array, pilot: State) -> Score:
     """The same for subjects followed over one region, from their basis sums C_i, (M, n).
 
     C_i has the mean L_i o and the variance L_i + tau L_i o o' L_i, where L_i is the mass matrix
@@ -42,10 +56,10 @@ def replicated_score(sums: sparse.csr_array, pilot: State) -> Score:
     # The mesh reaches past the domain, where the basis has no mass to speak of.
     mass[pattern.diagonal] += np.where(diagonal > 0, 1e-9 * diagonal, 1)
     factor = pattern.cholesky(mass)
-    whitened = factor.forward(np.ascontiguousarray(sums.toarray().T))
+    whitened = factor.forward(np.ascontiguousarray(sums.T))
     squares = np.einsum("ij,ij->j", whitened, whitened)
 
-    def score(mode: Mode) -> float:
+    def score(mode: Mode) -> Scored:
         point = mode.state.point
         unit = factor.forward(point.slopes[0].toarray().T)[:, 0]  # L_i o per expected event
         mean = np.maximum(point.family.subject_mean, 1e-300)
@@ -55,19 +69,20 @@ def replicated_score(sums: sparse.csr_array, pilot: State) -> Score:
     return score
 
 
-def _generalised(pearson: float, size: int, mode: Mode) -> float:
+def _generalised(pearson: float, size: int, mode: Mode) -> Scored:
     point = mode.state.point
     if point.tau:
         mean = point.family.subject_mean
         excess = point.likelihood.rows.subject_count - mean
         pearson -= float((point.tau * excess**2 / (1 + point.tau * mean)).sum())
     spare = size - mode.edf
-    return size * pearson / spare**2 if spare > 0.5 else np.inf
+    return Scored(size * pearson / spare**2 if spare > 0.5 else np.inf, pearson / size)
 
 
 class _Visit(NamedTuple):
     rho: Array
     score: float
+    misfit: float
     edf: float
     theta: Array
     drift: Array
@@ -82,46 +97,75 @@ class _Search:
     method: Method
     visited: list[_Visit] = field(default_factory=list)
 
-    def __call__(self, rho: Array) -> tuple[float, float]:
-        """The score and the edf."""
-        objective, theta = self.origin.objective, self.origin.theta
+    @property
+    def best(self) -> _Visit:
+        return min(self.visited, key=lambda visit: visit.score)
+
+    def __call__(self, rho: Array, tolerance: float = 1e-7) -> _Visit:
+        state = self.origin
         if self.visited:
             gaps = np.abs(np.array([visit.rho for visit in self.visited]) - rho).sum(axis=1)
             nearest = self.visited[gaps.argmin()]
             if not gaps.min():
-                return nearest.score, nearest.edf
+                return nearest
             theta = nearest.theta + nearest.drift @ np.clip(rho - nearest.rho, -1, 1)
-        state = objective.at(theta, rho, self.origin.tau)
+            state = state.objective.at(theta, rho, state.tau)
+        elif not np.array_equal(rho, state.rho):
+            state = state.objective.at(state.theta, rho, state.tau)
         try:
-            reuse = STALE**2 * state.information.effective_counts.sum()
-            mode = Mode.find(state, self.method, tolerance=1e-7, reuse=reuse)
-        except np.linalg.LinAlgError:  # a weight so extreme that H is singular is no candidate
-            return np.inf, np.nan
-        value = self.score(mode) if mode.converged else np.inf
-        drift = mode.drift(mode.gradient_slopes)
-        self.visited.append(_Visit(rho, value, mode.edf, mode.theta, drift))
-        return value, mode.edf
+            reuse = _STALE**2 * state.information.effective_counts.sum()
+            mode = Mode.find(state, self.method, tolerance=tolerance, reuse=reuse)
+        except np.linalg.LinAlgError:
+            if not self.visited:
+                raise
+            # A weight so extreme that H is singular is no candidate.
+            return nearest._replace(rho=rho, score=np.inf, misfit=-np.inf, edf=np.nan)
+        scored = self.score(mode) if mode.converged else (np.inf, -np.inf)
+        self.visited.append(
+            _Visit(rho, *scored, mode.edf, mode.theta, mode.drift(mode.gradient_slopes))
+        )
+        return self.visited[-1]
 
-    def scan(self, centre: Array, spacing: float) -> list[tuple[Array, float]]:
-        """Scale all weights together, each way until a bound or until the fit stops changing."""
+    def scan(self, centre: Array, spacing: float) -> list[_Visit]:
+        """Scale all weights together, each way until a bound or until no better score can come."""
         bounds = self.origin.objective.prior.bounds
-        line: list[tuple[Array, float]] = []
+        line: list[_Visit] = []
         for sign in (-1, 1):
             line.reverse()
-            rho, previous = np.clip(centre + (sign > 0) * spacing, *bounds.T), np.inf
+            rho, last = np.clip(centre + (sign > 0) * spacing, *bounds.T), None
+            is_worse = False
             while True:
-                value, edf = self(rho)
-                line.append((rho, value))
-                # Stride on where the fit hardly changes, or is far rougher than any good one.
-                best = min(self.visited, key=lambda visit: visit.score, default=None)
-                remote = best is not None and edf > 2.5 * best.edf + 5
-                stride = spacing * (2 if abs(edf - previous) < 0.3 or remote else 1)
+                here, best = self(rho, 1e-3 if is_worse else 1e-7), self.best
+                line.append(here)
+                change = np.inf if last is None else abs(here.edf - last.edf)
+                is_worse = last is not None and best.score < last.score < here.score
+                # Stride on where the fit hardly changes, or is rougher than any good one.
+                stride = spacing * (2 if change < 0.3 or here.edf > 2.5 * best.edf + 5 else 1)
+                stride = max(stride, _REMOTE_SPACING) if is_worse and sign < 0 else stride
                 ahead = np.clip(rho + sign * stride, *bounds.T)
-                flat = abs(edf - previous) < 0.01 and len(line) > 3
-                if flat or np.array_equal(ahead, rho) or (sign < 0 and np.isinf(value)):
+                is_flat = change < (0.02 * here.edf if is_worse else 0.01) and len(line) > 3
+                is_lost = here.misfit > best.score if sign > 0 else np.isinf(here.score)
+                if is_flat or is_lost or np.array_equal(ahead, rho):
                     break
-                rho, previous = ahead, edf
+                rho, last = ahead, here
         return line
+
+    def refine(self, dip: list[_Visit]) -> None:
+        """Close in on the minimum of one weight by parabolas, from three visits around it."""
+        for _ in range(_MOST_PARABOLAS):
+            (low, middle, high), scores = (v.rho[0] for v in dip), [v.score for v in dip]
+            left, right = np.diff(scores) / (middle - low, high - middle)
+            if np.isfinite(right - left):
+                least = (low + middle + (high - low) * left / (left - right)) / 2
+            else:
+                least = (middle + (high if np.isfinite(left) else low)) / 2
+            if abs(least - middle) < _SETTLED:
+                # A parabola's own error grows with the product of its two spans.
+                if (middle - low) * (high - middle) < 5 * _SETTLED:
+                    return
+                least = middle + np.copysign(4 * _SETTLED, high + low - 2 * middle)
+            dip = sorted([*dip, self(np.array([least]))], key=lambda visit: visit.rho[0])
+            dip = dip[:3] if dip[1].score < dip[2].score else dip[1:]
 
 
 def minimise(state: State, score: Score, method: Method = None) -> State:
@@ -129,28 +173,25 @@ def minimise(state: State, score: Score, method: Method = None) -> State:
 
     The score can have several local minima, so the whole range is scanned and each is refined.
     """
-    from scipy import optimize
-
     search = _Search(state, score, method)
     centre, bounds = state.rho, state.objective.prior.bounds
     if len(centre) == 1:
         line = search.scan(centre, _SPACING)
-        least = min(value for _, value in line)
-        for (low, left), (_, value), (high, right) in zip(line, line[1:], line[2:], strict=False):
+        least = search.best.score
+        for dip in zip(line, line[1:], line[2:], strict=False):
+            left, value, right = (visit.score for visit in dip)
             # A dip can't hide a minimum much deeper than its own sides are high.
             if value < min(left, right) and 2 * value - max(left, right) < least:
-                optimize.minimize_scalar(
-                    lambda rho: min(search(np.array([rho]))[0], 1e300),
-                    bounds=(low[0], high[0]),
-                    options={"xatol": 0.05},
-                )
+                search.refine(list(dip))
     else:
+        from scipy import optimize
+
         for offset in (0, -1, 1, -2, 2):
             search.scan(centre + _RATIO_SPACING * offset * np.array([0.5, -0.5]), 2 * _SPACING)
-        best = min(search.visited, key=lambda visit: visit.score).rho
+        best = search.best.rho
         inward = np.diag(np.where(best + 1 < bounds[:, 1], 1.0, -1.0))
         optimize.minimize(
-            lambda rho: min(search(rho.copy())[0], 1e300),
+            lambda rho: min(search(rho.copy()).score, 1e300),
             best,
             method="Nelder-Mead",
             bounds=bounds,
@@ -161,5 +202,4 @@ def minimise(state: State, score: Score, method: Method = None) -> State:
                 "maxfev": 40,
             },
         )
-    lowest = min(search.visited, key=lambda visit: visit.score)
-    return state.objective.at(lowest.theta, lowest.rho, state.tau)
+    return state.objective.at(search.best.theta, search.best.rho, state.tau)

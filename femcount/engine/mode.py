@@ -15,8 +15,8 @@ from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision
 from femcount.priors.prior import Cost
 
-STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good enough for a search
-_NEARBY = 0.05  # a step in the log weights after which the last factor serves to set out with
+_STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good enough for a search
+_NEARBY = 0.3  # a step in the log weights after which the last factor serves to set out with
 _LARGE_COUNT = 1e4  # such counts bend a trace too sharply for a one-sided difference
 _STILL = 0.02  # a drift of the log rate this small moves the weight by far less than 1%
 # Steps in the log rate: short enough to be linear, and long enough to beat rounding.
@@ -79,14 +79,15 @@ class Mode(Laplace):
         return self.state.cost
 
     def moved(self, rho: Array, tau: float, step: Array, tolerance: float | None) -> Self:
-        ahead = self.state.reweighted(rho, tau, step)
+        is_here = tau == self.tau and np.array_equal(rho, self.rho)  # then its factor may serve
+        ahead = self.state if is_here else self.state.reweighted(rho, tau, step)
         if tolerance is None:
             shift = 1 / self.state.point.family.subject_mean.mean()  # a tau that matters
             change = np.r_[rho - self.rho, np.log((tau + shift) / (self.tau + shift))]
             nearby = self.factor if np.abs(change).max() < _NEARBY else None
             return self.find(ahead, self.method, nearby=nearby)
         if self.state.objective.layout.pattern.is_full:
-            reuse = STALE**2 * self.state.information.effective_counts.sum()
+            reuse = _STALE**2 * self.state.information.effective_counts.sum()
         else:  # a sparse factorisation is dear, so keep the first while its error is tolerable
             reuse = 10 * tolerance * self.edf
         return self.find(ahead, self.method, tolerance=inner_tolerance(tolerance), reuse=reuse)
@@ -207,5 +208,8 @@ class Mode(Laplace):
 
 
 def inner_tolerance(tolerance: float) -> float:
-    """How well each mode must be found, for a search with this `tolerance`."""
-    return min(tolerance * 1e-3, 1e-4)
+    """How well each mode must be found, for a search with this `tolerance`.
+
+    An error in the mode moves the weights by at most as many standard errors as it moves theta.
+    """
+    return min(tolerance / 100, 1e-3)

@@ -17,6 +17,7 @@ L = TypeVar("L", bound=Laplace)
 MAX_ROUNDS = 60
 _DAMPINGS = 1e-4 * 1.5 ** np.arange(60)
 _FEW = 8
+_NEGLIGIBLE = 0.01  # of the tolerance: a last step that gains less is not worth a factorisation
 _RETRIES = 4  # of a step that ends where H is singular, each a third as long
 # The longest first step in any log weight. REML's equations are nearly linear that far. But the
 # thesis's rule has a spurious root at infinity, and a range enters its weights to the 4th power.
@@ -66,6 +67,8 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
         # determine may leave as much ungained as one weight would.
         gain = np.abs(slope * step)[~local].sum() + abs(slope[local] @ step[local])
         if gain < tolerance * max(equations.local_prior.edf, 1) and not returning:
+            if gain < _NEGLIGIBLE * tolerance and criterion.tau_shift is None:
+                step[:] = 0
             end = x + step
             if criterion.tau_shift:  # unless tau is coupled to the weights, this is exact
                 end[-1] = x[-1] + residual[-1]
@@ -119,9 +122,9 @@ def _step(
         weights = np.sqrt(scale) * moved
         correction = trust * np.outer(fall - modelled, weights) / (weights @ moved)
         jacobians.insert(0, jacobians[0] + correction)
-    # A few weights try all dampings at once, and many try them in turn.
+    # The least damping mostly serves. A few weights try the others at once, and many in turn.
     size, downhill = int(free.sum()), scale * residual
-    batches = [_DAMPINGS] if size <= _FEW else _DAMPINGS[:, None]
+    batches = [_DAMPINGS[:1], _DAMPINGS[1:]] if size <= _FEW else _DAMPINGS[:, None]
     for jacobian in jacobians:
         block = jacobian[free][:, free]
         for dampings in batches:

@@ -50,10 +50,12 @@ class Information:
 
         # C_j is the second moment of the basis less u_j u_j', where u_j is the gradient of log I_j.
         outer = totals - spread
-        weighted = weights[:, None] * data.covariates
-        shared = np.hstack([outer[:, None] * fields, data.by_integral(weighted)])
-        lower = np.hstack([shared[:, q:].T @ fields, data.covariates.T @ weighted])
-        corner = np.vstack([fields.T @ shared, lower])
+        shared, corner = fields, np.empty((0, 0))
+        if q or data.covariates.shape[1]:
+            weighted = weights[:, None] * data.covariates
+            shared = np.hstack([outer[:, None] * fields, data.by_integral(weighted)])
+            lower = np.hstack([shared[:, q:].T @ fields, data.covariates.T @ weighted])
+            corner = np.vstack([fields.T @ shared, lower])
         border = np.zeros((pattern.size, len(corner)))
         if spread.any():
             blocks, cross, square = data.integrals.second(point.moments, point.piece_scale(spread))

@@ -14,7 +14,7 @@ from femcount.linalg.types import Array
 
 DENSE_SIZE = 300  # up to here LAPACK beats the sparse machinery
 _DENSE_LIMIT = 4000  # above this, never
-_SMALL_SUPPORT = 32  # a few cells' unknowns add little fill to the factor
+_SMALL_SUPPORT = 64  # a dozen cells' unknowns add less work to the factor than a column would
 _LOW_RANK_LIMIT = 250  # beyond this many columns, fill is cheaper than Woodbury's identity
 _COLUMN_COST = 4  # of an entry in a low-rank column, which meets every other column too
 _LOW_RANK_ENTRIES = 20_000_000  # of those columns, which are dense and held several times over

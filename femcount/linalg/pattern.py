@@ -89,6 +89,11 @@ class Pattern:
     def is_full(self) -> bool:
         return self.nnz == self.size**2
 
+    def equals(self, other: "Pattern") -> bool:
+        return np.array_equal(self.indptr, other.indptr) and np.array_equal(
+            self.indices, other.indices
+        )
+
     @cached_property
     def diagonal(self) -> Array:
         """The positions of the diagonal entries."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from femcount.families.family import Dispersed, Family
 from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.layout import Layout
 from femcount.likelihood.likelihood import Likelihood, Point
+from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.model.coverage import Coverage, distinct_rows, stack
 from femcount.model.model import EVENT_CHUNK, Model
 from femcount.model.product_coverage import FOR_COUNTS, FOR_EVENTS, ProductCoverage
+from femcount.priors.joint import JointPrior
 from femcount.terms.predictor import Predictor
 from femcount.terms.sites import Sites
 from femcount.words import listing
@@ -36,11 +38,21 @@ def gauss(coverage: Coverage, data: Observations) -> Integrals:
     return coverage.integrals
 
 
+class Earlier(NamedTuple):
+    """A `pattern`, which holds its analysis, and the `prior` on it for this `precision`."""
+
+    pattern: Pattern
+    prior: JointPrior
+    precision: float
+    predictor: Predictor
+
+
 @dataclass(frozen=True, eq=False)
 class Discrete:
     """coverages: one for each data set. integral (R,): each row's among all of theirs.
 
     design_sum (n,): the terms' design, summed over the events.
+    earlier: what has been worked out for these meshes before, with other counts or another rule.
     """
 
     model: Model
@@ -50,6 +62,7 @@ class Discrete:
     integral: Array
     design_sum: Array
     integrator: Integrator = gauss
+    earlier: Earlier | None = None
 
     @classmethod
     def of(
@@ -71,7 +84,8 @@ class Discrete:
 
     def for_rows(self, model: Model) -> "Discrete":
         """For a model with the same rows, but other counts, exposures and events."""
-        return replace(self, model=model, design_sum=_design_sum(model, self.predictor))
+        design_sum = _design_sum(model, self.predictor)
+        return replace(self, model=model, design_sum=design_sum, earlier=self._handed_on)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -100,9 +114,19 @@ class Discrete:
         data, predictor = self.likelihood, self.predictor
         dense = any(term.is_dense for term in predictor.terms)
         layout = Layout.plan(data, predictor.couplings(skip=data.integrals.dofs), dense=dense)
-        return Objective(
-            data, layout, predictor.prior(layout.pattern, self.precision), predictor.level
-        )
+        prior = None
+        if (earlier := self.earlier) and earlier.pattern.equals(layout.pattern):
+            layout = replace(layout, pattern=earlier.pattern)
+            if earlier.predictor is predictor and earlier.precision == self.precision:
+                prior = earlier.prior
+        prior = prior or predictor.prior(layout.pattern, self.precision)
+        return Objective(data, layout, prior, predictor.level)
+
+    @property
+    def _handed_on(self) -> Earlier | None:
+        if (objective := vars(self).get("objective")) is None:
+            return self.earlier
+        return Earlier(objective.layout.pattern, objective.prior, self.precision, self.predictor)
 
     @property
     def precision(self) -> float:
@@ -148,7 +172,8 @@ class Discrete:
         """With a finer quadrature on the `marked` parts."""
         ends = np.cumsum([coverage.part_count for coverage in self.coverages])
         pairs = zip(self.coverages, np.split(marked, ends[:-1]), strict=True)
-        return replace(self, coverages=tuple(coverage.refined(own) for coverage, own in pairs))
+        coverages = tuple(coverage.refined(own) for coverage, own in pairs)
+        return replace(self, coverages=coverages, earlier=self._handed_on)
 
     def loglik(self, point: Point) -> float:
         """That which a result reports."""

@@ -105,18 +105,21 @@ class PenalisedRecipe(Recipe):
 
         The thesis's rule has a second, spurious root at infinity; REML's weight lies below both.
         """
-        rule, method = self.options.select, self.options.method
-        tolerance, goes_on = self.tolerance(state, pilot), rule in ("gcv", "reml-thesis")
+        rule = self.options.select
+        goes_on = rule in ("gcv", "reml-thesis")
         first = reml_criterion(discrete, "fixed" if rule == "fixed" else "reml")
-        mode = select(state, first, method, self.tolerance(state, pilot or goes_on))
-        if pilot or not goes_on:
-            return Estimate(discrete, mode)
-        state = mode.state
-        if rule == "gcv":
-            discrete, state = _without_floor(Estimate(discrete, mode))
+        mode = select(state, first, self.options.method, self.tolerance(state, pilot or goes_on))
+        found = Estimate(discrete, mode)
+        return self.from_reml(found) if goes_on and not pilot else found
+
+    def from_reml(self, estimate: Estimate) -> Estimate:
+        """Go on to GCV's weights, or to those of the thesis's rule."""
+        discrete, state, method = estimate.discrete, estimate.mode.state, self.options.method
+        if is_gcv := self.options.select == "gcv":
+            discrete, state = _without_floor(estimate)
             state = gcv.minimise(state, choose_score(discrete, state), method)
-        last = reml_criterion(discrete, "fixed" if rule == "gcv" else "reml-thesis")
-        return Estimate(discrete, select(state, last, method, tolerance))
+        last = reml_criterion(discrete, "fixed" if is_gcv else "reml-thesis")
+        return Estimate(discrete, select(state, last, method, self.tolerance(state, False)))
 
     def review_surface(self, estimate: Estimate) -> tuple[float, PenalisedSurface | None]:
         surface = penalised_surface(estimate.discrete.predictor)

@@ -1,7 +1,6 @@
 """The cross-validation score that suits a model."""
 
 import numpy as np
-from scipy import sparse
 
 from femcount.engine import gcv
 from femcount.engine.mode import Mode
@@ -31,10 +30,8 @@ def choose_score(discrete: Discrete, pilot: State) -> gcv.Score:
     replicated = len(model.located) == 1 and len(part.subject_ids) > 1 and not model.fields
     if replicated and model.count.sum() >= _EVENTS_PER_UNKNOWN * space.size:
         assert part.points is not None and part.point_row is not None
-        owners = part.subject[part.point_row]
-        entries = np.ones(len(owners)), owners, np.arange(len(owners) + 1)
-        events = sparse.csc_array(entries, shape=(len(part.subject_ids), len(owners)))
-        return gcv.replicated_score(events.tocsr() @ space.basis(part.points), pilot)
+        sums = space.basis_sums(part.points, part.subject[part.point_row], len(part.subject_ids))
+        return gcv.replicated_score(sums, pilot)
     return _leave_one_out(discrete)
 
 
@@ -55,13 +52,13 @@ def _leave_one_out(discrete: Discrete) -> gcv.Score:
     tiles = space.locate(events)
     design = np.hstack([model.field_design(events).matrix, data.covariates[np.concatenate(rows)]])
 
-    def score(mode: Mode) -> float:
+    def score(mode: Mode) -> gcv.Scored:
         point, inverse = mode.state.point, mode.factor.inverse
         blocks = inverse.values[mode.state.objective.layout.positions]
         cost = point_variance(space, blocks, inverse, events, tiles, design).sum()
         if not data.located.all():
             variances = mode.state.information.integral_variances(mode.factor, ~data.located)
             cost += variances @ point.integral_mean
-        return float(cost) - point.loglik
+        return gcv.Scored(float(cost) - point.loglik, -point.loglik)
 
     return score

@@ -86,7 +86,7 @@ class Refit:
         """By `factor` on the weights, tau held fixed: the edf, and the score, "reml" or "gcv"."""
         discrete, origin = self.rebuild()
         is_gcv = self.options.select == "gcv"
-        score = choose_score(discrete, origin) if is_gcv else lambda mode: mode.value
+        score = choose_score(discrete, origin) if is_gcv else lambda mode: mode
         low, high = origin.objective.prior.bounds.T
         scaled = ~origin.objective.prior.hyperprior.local  # local weights are factors on the others
         rows, theta = {}, origin.theta
@@ -101,6 +101,6 @@ class Refit:
             except np.linalg.LinAlgError:  # a weight so extreme that H is singular has no score
                 continue
             if mode.converged or not decades:
-                rows[10**decades], theta = (mode.edf, score(mode)), mode.theta
+                rows[10**decades], theta = (mode.edf, score(mode).value), mode.theta
         table = pd.DataFrame.from_dict(rows, "index", columns=["edf", "gcv" if is_gcv else "reml"])
         return table.sort_index().rename_axis("factor")

@@ -118,19 +118,19 @@ def test_gcv_finds_the_lowest_score_on_a_fine_grid(model, solve_model):
     estimate = solve_model(*model, penalty="thin-plate").estimate
     state = estimate.mode.state
     score = choose_score(estimate.discrete, state)
-    best = score(Mode.find(gcv.minimise(state, score)))
+    best = score(Mode.find(gcv.minimise(state, score))).value
     for shift in np.linspace(-6, 8, 57 if model[0] == 1 else 9):
         other = Mode.find(state.objective.at(state.theta, state.rho + shift, state.tau))
-        assert best <= score(other) + 1e-5 * abs(best)
+        assert best <= score(other).value + 1e-5 * abs(best)
 
 
 def test_gcv_with_two_weights_beats_its_neighbours_and_reml(solve_model):
     mode = solve_model(1, "counts", "poisson", penalty="tension", select="gcv").estimate.mode
-    state, best = mode.state, gcv.panel_score(mode)
+    state, best = mode.state, gcv.panel_score(mode).value
     rivals = [state.rho + step for step in itertools.product([-1, 0, 1], repeat=2)]
     rivals.append(solve_model(1, "counts", "poisson", penalty="tension").estimate.mode.rho)
     for rho in rivals:
-        assert best <= gcv.panel_score(Mode.find(state.objective.at(state.theta, rho))) + 1e-4
+        assert best <= gcv.panel_score(Mode.find(state.objective.at(state.theta, rho))).value + 1e-4
 
 
 def test_the_panel_gcv_score_uses_the_counts_full_covariance(solve_model, oracle):
@@ -140,7 +140,7 @@ def test_the_panel_gcv_score_uses_the_counts_full_covariance(solve_model, oracle
     variance = np.diag(mean) + mode.tau * np.outer(mean, mean) * together
     residual, size = dense.model.count - mean, len(mean)
     pearson = residual @ np.linalg.solve(variance, residual)
-    assert gcv.panel_score(mode) == pytest.approx(size * pearson / (size - mode.edf) ** 2)
+    assert gcv.panel_score(mode).value == pytest.approx(size * pearson / (size - mode.edf) ** 2)
 
 
 def test_the_replicated_gcv_score_matches_its_definition():
@@ -162,7 +162,7 @@ def test_the_replicated_gcv_score_matches_its_definition():
     pearson, size = np.trace(residuals @ np.linalg.solve(variance, residuals.T)), 8 * space.size
     expected = size * pearson / (size - estimate.mode.edf) ** 2
     score = choose_score(estimate.discrete, state)
-    assert score(estimate.mode) == pytest.approx(expected, rel=1e-3)
+    assert score(estimate.mode).value == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_thesis_rule_solves_its_equation(solve_model):

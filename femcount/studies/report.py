@@ -75,8 +75,12 @@ class StudyReport:
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Write `name`.png, and embed it in the page."""
         path = self.run.out / f"{name}.png"
+        figure.set_dpi(_DPI)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # or saving would draw the figure twice
         with atomic(path) as scratch:
-            figure.savefig(scratch, dpi=_DPI)
+            figure.savefig(scratch, dpi=_DPI, pil_kwargs={"compress_level": 3})
         self._blocks.append(page.figure(path.read_bytes(), caption))
 
     def check(self, claim: str, published: Any, ours: Any, met: Any = None) -> None:

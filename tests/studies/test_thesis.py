@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from scipy import optimize, stats
 
 import femcount as fc
@@ -16,11 +17,11 @@ from femcount.studies.thesis.estimates import Estimates, fit_table, summary_tabl
 def thumbnails(monkeypatch):
     """Draw every figure, but without the layout and the pixels that take most of the time."""
 
-    def save(figure, path, dpi, real=Figure.savefig):
-        figure.set_layout_engine(None)
-        real(figure, path, dpi=20)
+    def save(figure, path, real=Figure.savefig, **options):
+        real(figure, path, **options | {"dpi": 20})
 
     monkeypatch.setattr(Figure, "savefig", save)
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda engine, figure: None)
 
 
 def verdicts(out):

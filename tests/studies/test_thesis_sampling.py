@@ -55,7 +55,7 @@ def test_totals_have_the_negative_binomial_variance(tau):
 
 
 def test_events_of_a_subject_share_a_frailty():
-    totals = draw(Case(1, 1000, 31, tau=0.2), np.random.default_rng(3))._observations.count
+    totals = draw(Case(1, 1000, 31, tau=0.2), np.random.default_rng(3)).count
     assert totals.var() / totals.mean() ** 2 == pytest.approx(0.2, rel=0.15)
 
 

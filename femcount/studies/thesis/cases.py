@@ -1,13 +1,14 @@
 """The settings of the thesis's simulations, and how a sample of each is drawn."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
 import shapely
 
 import femcount as fc
+from femcount.data.observations import Observations
 from femcount.linalg.types import Array
 from femcount.studies.thesis.truth import SIDE, Truth, projected
 
@@ -59,16 +60,14 @@ _POISSON = (
 CASES = tuple(replace(case, tau=tau) for case in _POISSON for tau in _TAUS[case.dimension])
 
 
-def draw(case: Case, generator: np.random.Generator) -> fc.PanelCounts | fc.Events:
-    """One sample, as data ready to fit."""
+def draw(case: Case, generator: np.random.Generator) -> Observations:
+    """One sample. Its layout is read once for each case, which takes longer than a fit."""
     if case.regions:
-        return panel(case, draw_counts(case, generator))
+        return replace(_layout(case), count=draw_counts(case, generator).ravel().astype(float))
     totals = generator.poisson(_frailties(case, generator) * case.truth.total)
-    coords = ["x", "y"][: case.dimension]
-    table = pd.DataFrame(draw_points(case.truth, int(totals.sum()), generator), columns=coords)
-    table["id"] = np.repeat(np.arange(case.subjects), totals)
-    everyone = pd.DataFrame({"id": np.arange(case.subjects)})
-    return fc.Events(table, case.truth.domain, coords=coords, subject="id", subjects=everyone)
+    points = draw_points(case.truth, int(totals.sum()), generator)
+    owners = np.repeat(np.arange(case.subjects), totals)
+    return replace(_layout(case), count=totals.astype(float), points=points, point_row=owners)
 
 
 def draw_counts(case: Case, generator: np.random.Generator) -> Array:
@@ -88,8 +87,8 @@ def draw_points(truth: Truth, count: int, generator: np.random.Generator) -> Arr
         candidates = generator.uniform(0, SIDE, (trials, truth.dimension))
         heights = generator.uniform(0, ceiling, trials)
         keep = heights < floor  # most are accepted without evaluating the intensity
-        keep[~keep] = heights[~keep] < truth.intensity(candidates[~keep])
-        points = np.concatenate([points, candidates[keep]])
+        keep[~keep] = heights[~keep] < truth.intensity(candidates.compress(~keep, axis=0))
+        points = np.concatenate([points, candidates.compress(keep, axis=0)])
     return points[:count]
 
 
@@ -108,6 +107,16 @@ def panel(case: Case, counts: Array) -> fc.PanelCounts:
     return fc.PanelCounts(
         table, squares, region="square", count="count", subject="id", crs="planar"
     )
+
+
+@lru_cache(maxsize=2)
+def _layout(case: Case) -> Observations:
+    if case.regions:
+        return panel(case, draw_counts(case, np.random.default_rng(0)))._observations
+    coords = ["x", "y"][: case.dimension]
+    points = draw_points(case.truth, case.subjects, np.random.default_rng(0))
+    table = pd.DataFrame(points, columns=coords).assign(id=np.arange(case.subjects))
+    return fc.Events(table, case.truth.domain, coords=coords, subject="id")._observations
 
 
 def _frailties(case: Case, generator: np.random.Generator) -> Array:

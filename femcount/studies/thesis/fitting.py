@@ -1,18 +1,25 @@
 """Fit a sample as the thesis does, under each rule for the penalty's weight."""
 
 import warnings
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import femcount as fc
-from femcount.model.model import Model, observations_of
+from femcount.engine.mode import Mode
+from femcount.engine.objective import State
+from femcount.linalg.types import Array
+from femcount.model.discrete import Discrete
+from femcount.model.model import Model
 from femcount.model.options import Options
 from femcount.model.penalised import PenalisedRecipe
 from femcount.model.recipe import Estimate
 from femcount.model.solver import continued, estimated
 from femcount.studies.thesis.cases import Case, draw
+from femcount.terms.predictor import Predictor
 
 # What the thesis calls REML is "reml-thesis".
 RULES = {"reml-thesis": "thesis's rule", "gcv": "GCV", "reml": "REML"}
@@ -31,27 +38,67 @@ def converged_fit(data: Any, covariates: str | None = None, **options: Any) -> f
     return fit
 
 
+@dataclass(frozen=True, eq=False)
+class _Repeated(PenalisedRecipe):
+    """The samples of a case differ in their counts alone, and share a `template`'s integrals.
+
+    They start from its weight too.
+    """
+
+    template: Estimate
+    is_continued: bool  # from the fit by REML
+
+    def discretise(self, predictor: Predictor) -> Discrete:
+        return self.template.discrete.for_rows(self.model)
+
+    def starting_rho(self, discrete: Discrete, events: float) -> Array:
+        return self.template.mode.rho
+
+    def search(self, discrete: Discrete, state: State, pilot: bool) -> Estimate:
+        if not self.is_continued:
+            return super().search(discrete, state, pilot)
+        return self.from_reml(Estimate(discrete, Mode(state, state, True)))
+
+
+def _options(case: Case, model: Model, rule: str) -> Options:
+    choices: dict[str, Any] = {"family": case.family, "mesh": case.truth.space.mesh}
+    return Options.checked(model.domain, penalty="unit-cross", select=rule, **choices)
+
+
+@lru_cache(maxsize=2)
+def _template(case: Case) -> Estimate:
+    """The fit of a sample that is the same in every process."""
+    model = Model.build([draw(case, np.random.default_rng(0))], None, None)
+    return estimated(PenalisedRecipe.of(model, _options(case, model, "reml"))).estimate
+
+
 def fit_sample(case: Case, generator: np.random.Generator) -> dict[str, ArrayLike | Exception]:
     """Draw one sample and fit it under each rule.
 
     For a rule r, the result has `r/alpha` and `r/se` (n,), the unknowns and their model-based
     standard errors, and `r/edf`, `r/tau` and `r/delta`; or under `r`, why the fit failed.
     """
-    model = Model.build(observations_of(draw(case, generator)), None, None)
-    choices: dict[str, Any] = {"family": case.family, "mesh": case.truth.space.mesh}
+    model = Model.build([draw(case, generator)], None, None)
+    template = _template(case)
     result: dict[str, ArrayLike | Exception] = {}
     first: Estimate | None = None
     for rule in reversed(RULES):  # as in `fit`, the others set out from REML, here found only once
-        options = Options.checked(model.domain, penalty="unit-cross", select=rule, **choices)
-        recipe = PenalisedRecipe.of(model, options)
+        options = _options(case, model, rule)
+        recipe = _Repeated(
+            model, options.family, options.mesh, options, template, first is not None
+        )
         try:
-            solution = estimated(recipe) if first is None else continued(recipe, first)
+            solution = (
+                estimated(recipe, template.discrete.predictor)
+                if first is None
+                else continued(recipe, first)
+            )
             if not solution.converged:
                 raise fc.ConvergenceWarning("The fit or its integrals did not converge.")
         except FIT_ERRORS as error:
             result[rule] = error
             continue
-        first, mode = first or solution.estimate, solution.estimate.mode
+        first, mode = solution.estimate if rule == "reml" else first, solution.estimate.mode
         variances = mode.factor.inverse.values[mode.factor.matrix.pattern.diagonal]
         found: dict[str, Any] = {
             "alpha": mode.theta,

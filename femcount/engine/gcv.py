@@ -29,7 +29,7 @@ _REMOTE_SPACING = 3.0  # where it keeps rising. One wave takes 4 to go from most
 _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
 _STALE = 0.02  # the r.m.s. change in the log rate that leaves the edf good enough for a scan
 _SETTLED = 0.02  # the step in log delta at which a dip counts as refined
-_MOST_PARABOLAS = 12
+_MOST_CUBICS = 12
 
 
 def panel_score(mode: Mode) -> Scored:
@@ -150,22 +150,26 @@ class _Search:
                 rho, last = ahead, here
         return line
 
-    def refine(self, dip: list[_Visit]) -> None:
-        """Close in on the minimum of one weight by parabolas, from three visits around it."""
-        for _ in range(_MOST_PARABOLAS):
-            (low, middle, high), scores = (v.rho[0] for v in dip), [v.score for v in dip]
-            left, right = np.diff(scores) / (middle - low, high - middle)
-            if np.isfinite(right - left):
-                least = (low + middle + (high - low) * left / (left - right)) / 2
-            else:
-                least = (middle + (high if np.isfinite(left) else low)) / 2
-            if abs(least - middle) < _SETTLED:
-                # A parabola's own error grows with the product of its two spans.
-                if (middle - low) * (high - middle) < 5 * _SETTLED:
-                    return
-                least = middle + np.copysign(4 * _SETTLED, high + low - 2 * middle)
-            dip = sorted([*dip, self(np.array([least]))], key=lambda visit: visit.rho[0])
-            dip = dip[:3] if dip[1].score < dip[2].score else dip[1:]
+    def refine(self, low: float, high: float) -> _Visit:
+        """The minimum of one weight's dip, by cubics through the four visits nearest the lowest."""
+        for count in range(_MOST_CUBICS):
+            known = [visit for visit in self.visited if np.isfinite(visit.score)]
+            best = min((v for v in known if low <= v.rho[0] <= high), key=lambda v: v.score)
+            x, y = np.array([(v.rho[0] - best.rho[0], v.score - best.score) for v in known]).T
+            near = np.argsort(np.abs(x))[1:4]
+            powers = x[near, None] ** np.arange(1, len(near) + 1)
+            a, b, c = np.r_[np.linalg.solve(powers, y[near]), 0, 0, 0][:3]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                step = -a / (b + np.sqrt(b**2 - 3 * a * c))
+            left = x[x < 0].max(initial=low - best.rho[0])
+            right = x[x > 0].min(initial=high - best.rho[0])
+            if not left < step < right:
+                step = max(left, right, key=abs) / 2
+            if abs(step) < _SETTLED and count:
+                theta = best.theta + best.drift[:, 0] * step
+                return best._replace(rho=best.rho + step, theta=theta)
+            self(best.rho + np.copysign(max(abs(step), _SETTLED if count else 0.1), step))
+        return best
 
 
 def minimise(state: State, score: Score, method: Method = None) -> State:
@@ -177,12 +181,13 @@ def minimise(state: State, score: Score, method: Method = None) -> State:
     centre, bounds = state.rho, state.objective.prior.bounds
     if len(centre) == 1:
         line = search.scan(centre, _SPACING)
-        least = search.best.score
-        for dip in zip(line, line[1:], line[2:], strict=False):
-            left, value, right = (visit.score for visit in dip)
+        minima = [lowest := search.best]
+        for left, middle, right in zip(line, line[1:], line[2:], strict=False):
+            sides = left.score, right.score
             # A dip can't hide a minimum much deeper than its own sides are high.
-            if value < min(left, right) and 2 * value - max(left, right) < least:
-                search.refine(list(dip))
+            if middle.score < min(sides) and 2 * middle.score - max(sides) < lowest.score:
+                minima.append(search.refine(left.rho[0], right.rho[0]))
+        lowest = min(reversed(minima), key=lambda visit: visit.score)
     else:
         from scipy import optimize
 
@@ -202,4 +207,5 @@ def minimise(state: State, score: Score, method: Method = None) -> State:
                 "maxfev": 40,
             },
         )
-    return state.objective.at(search.best.theta, search.best.rho, state.tau)
+        lowest = search.best
+    return state.objective.at(lowest.theta, lowest.rho, state.tau)

@@ -13,8 +13,10 @@ Method = Literal["newton", "fisher"] | None
 MAX_STEPS = 500
 _MEMORY = 8  # secant pairs gathered before the factor is renewed
 _SHORT = 0.3  # a step that has to be cut to less than this share discredits the factor
-_FAR = 1.5  # so does a longer step in the log rate, which moves weight about within counts' regions
+_FAR = 1.5  # so does a first step this long in the log rate: it moves weight about within regions
 _PATIENCE = 16  # steps, in which scoring has converged unless the model fits the data badly
+_NEAR = 1.0  # a decrement within which one short step shows that too; beyond it, two do
+_ROUGH = 1e-2  # the share of the decrement that a step of Newton's method may then leave
 
 
 class Ascent(NamedTuple):
@@ -34,44 +36,40 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
     It can set out with the factor of a `nearby` state instead of its own. Where the two
     informations differ widely, as under a model that fits badly, it goes on by Newton's method.
     """
-    factor = (not method and nearby) or state.factor
+    factor, data = (not method and nearby) or state.factor, state.objective.likelihood
     pairs: list[tuple[Array, Array]] = []
     distance, converged, decrement = np.inf, False, np.inf
-    data = state.objective.likelihood
-    surface = 0 if data.located.all() else data.integrals.used
+    is_newton, has_counts, cuts = method == "newton", not data.located.all(), 0
     for count in range(MAX_STEPS):
         step = _secant_step(state.gradient, factor, pairs)
         before, decrement = decrement, float(state.gradient @ step)
-        if pairs and decrement > before:  # the factor is too stale for secants to mend
-            del factor
-            factor, pairs = state.factor, []
-            continue
         distance = decrement if count == 0 else distance
         if abs(decrement) <= tolerance * max(1.0, 1e-6 * abs(state.value)):
             converged = True
             break
-        if method == "newton" or (not method and count >= _PATIENCE):
-            step = _newton_step(state, factor, step)
-        better, length = _line_search(state, step)
-        if better is None:
-            if pairs or factor is nearby:
-                factor, pairs = state.factor, []
-                continue
+        if is_newton:
+            step = _newton_step(state, factor, step, 1e-12 if method else _ROUGH)
+        is_stale = bool(pairs) and decrement > before
+        better, length = (None, 0.0) if is_stale else _line_search(state, step)
+        if better is None and not pairs and factor is not nearby:
             break
-        pair = better.theta - state.theta, state.gradient - better.gradient
-        state = better
-        if (
-            method
-            or length < _SHORT
-            or np.abs(pair[0][:surface]).max(initial=0) > _FAR
-            or count >= _PATIENCE - 1
-            or len(pairs) == _MEMORY
-            or pair[0] @ pair[1] <= 0
-        ):
+        renew = better is None or method or length < _SHORT
+        if better is not None:
+            pair, state = (better.theta - state.theta, state.gradient - better.gradient), better
+            if is_newton:
+                renew = renew or decrement > _NEAR
+            else:
+                renew = renew or len(pairs) == _MEMORY or pair[0] @ pair[1] <= 0
+                pairs.append(pair)
+            if has_counts and not count:
+                renew = renew or np.abs(pair[0][: data.integrals.used]).max(initial=0) > _FAR
+            cuts += has_counts and length < _SHORT
+            is_misled = cuts >= (2 if decrement > _NEAR else 1) or count + 1 >= _PATIENCE
+            if is_misled and not (method or is_newton):
+                is_newton, pairs = True, []
+        if renew:
             del factor  # or two would be held at once
             factor, pairs = state.factor, []
-        else:
-            pairs.append(pair)
     # Rounding can stop the line search short of the tolerance, or leave it only useless steps.
     converged = converged or abs(decrement) <= 1e3 * _noise(state)
     return Ascent(state, converged, distance)
@@ -89,7 +87,7 @@ def _secant_step(gradient: Array, factor: Factor, pairs: list[tuple[Array, Array
     return direction
 
 
-def _newton_step(state: State, factor: Factor, scoring_step: Array) -> Array:
+def _newton_step(state: State, factor: Factor, scoring_step: Array, accuracy: float) -> Array:
     """Solve with the observed information by conjugate gradients, preconditioned by the expected.
 
     Away from the optimum the observed information can be indefinite. The iteration stops where
@@ -107,7 +105,7 @@ def _newton_step(state: State, factor: Factor, scoring_step: Array) -> Array:
         residual = residual - size / curvature * image
         solved = factor.solve(residual)
         size, previous = residual @ solved, size
-        if size <= 1e-12 * start:
+        if size <= accuracy * start:
             break
         direction = solved + size / previous * direction
     return step

@@ -7,10 +7,10 @@ second coordinate of every point is a dummy. So one code serves both.
 from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy import special
 
 from femcount.geometry.arrays import Floats, read_only
+from femcount.linalg.compiled import compiled
 
 MAX_ORDER = 300
 """Beyond this order, the powers in `fill_densities` would underflow where they still matter."""
@@ -39,7 +39,7 @@ def constants(order: int) -> Floats:
     return read_only(np.exp(-special.betaln(k, order - k + 1)))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def fill_densities(x: Floats, constant: Floats, out: Floats) -> None:
     """Write the K densities at the P points x into out (K, P)."""
     order, size = out.shape

@@ -1,15 +1,15 @@
 """The compiled loops of a sweep. Each takes its randomness as an array of uniforms."""
 
 import numpy as np
-from numba import njit
 
 from femcount.bernstein.basis import BLOCK, fill_densities
 from femcount.geometry.arrays import Floats, Ints
+from femcount.linalg.compiled import compiled
 
 _DEPTH = 30.0  # terms this far below the largest, on the log scale, are left out of a sum
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def assign(
     pairs: Floats, coefficients: Floats, constants: tuple[Floats, Floats], uniforms: Floats
 ) -> tuple[Ints, float]:
@@ -53,7 +53,7 @@ def assign(
     return labels, total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def seat(labels: Ints, shapes: Floats, statistics: Floats, uniforms: Floats) -> tuple[Floats, Ints]:
     """Split each cell's events into the clusters of the Dirichlet process, given their cells.
 
@@ -84,7 +84,7 @@ def seat(labels: Ints, shapes: Floats, statistics: Floats, uniforms: Floats) -> 
     return sums[:clusters], cluster_of
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def place(
     clusters: Floats,
     logs: Floats,
@@ -98,7 +98,7 @@ def place(
     on the events only through its row of `clusters`: m and the sums of log x, log(1 - x), log y
     and log(1 - y). Returns each cluster's flat cell and the log of its total weight.
     """
-    rows, columns = powers.shape[1:]
+    _, rows, columns = powers.shape
     log_x, log_y = np.log(constants[0]), np.log(constants[1])
     along_x, along_y = np.empty(rows), np.empty(columns)
     by_row, by_column = np.empty(rows), np.empty(columns)
@@ -132,7 +132,7 @@ def place(
     return cells, totals
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _log_products(size: float, low: float, high: float, log_constant: Floats, out: Floats) -> float:
     """Write log prod_i be(x_i | k, K - k + 1), less its maximum over k, and return that."""
     top = -1e300
@@ -144,7 +144,7 @@ def _log_products(size: float, low: float, high: float, log_constant: Floats, ou
     return top
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _large_cluster(
     size: float, along_x: Floats, along_y: Floats, logs: Floats, terms: Floats, by_row: Floats
 ) -> float:
@@ -168,7 +168,7 @@ def _large_cluster(
     return top
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _exceeding(values: Floats, bound: float) -> int:
     count = 0
     for j in range(len(values)):
@@ -176,7 +176,7 @@ def _exceeding(values: Floats, bound: float) -> int:
     return count
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _pick(weights: Floats, uniform: float) -> tuple[int, float]:
     """A position drawn in proportion to the weights, and their sum."""
     total = 0.0

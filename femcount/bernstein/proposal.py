@@ -9,12 +9,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import linalg
 
 from femcount.bernstein.basis import products
 from femcount.bernstein.cells import Cells
 from femcount.geometry.arrays import Floats, Ints
+from femcount.linalg.compiled import compiled
 
 _NEWTON_STEPS = 40
 
@@ -66,7 +66,7 @@ class Proposal:
         return _walk(values, shapes, self.sequence, self.mode, self.shapes, self.factor, draw, rng)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _walk(
     values: Floats,
     shapes: Floats,

@@ -10,10 +10,10 @@ from itertools import product
 from math import factorial, perm, prod
 
 import numpy as np
-from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, read_only
 from femcount.geometry.quadrature import reference_rule
+from femcount.linalg.compiled import compiled, inner
 from femcount.linalg.threads import in_runs
 
 
@@ -119,7 +119,7 @@ def add_moments(sums: Floats, degree: int, frames: Floats, points: Floats, tile:
     _add_moments(sums, powers, counts, *arguments, np.ones((3, degree + 1)))
 
 
-@njit(inline="always")
+@inner(inline="always")
 def _fill_powers(frames: Floats, t: int, points: Floats, n: int, raised: Floats) -> None:
     """Set raised[i, p] to lambda_i^p at point n. In 1-D the frame gives no weight to dy."""
     dx, dy = points[n, 0] - frames[t, 0], points[n, points.shape[1] - 1] - frames[t, 1]
@@ -130,14 +130,14 @@ def _fill_powers(frames: Floats, t: int, points: Floats, n: int, raised: Floats)
         raised[2, p] = raised[2, p - 1] * v
 
 
-@njit(inline="always")
+@inner(inline="always")
 def _monomial(raised: Floats, powers: Ints, a: int) -> float:
     # Unsigned indices spare numba the test for negative ones.
     i, j, k = np.uint64(powers[a, 0]), np.uint64(powers[a, 1]), np.uint64(powers[a, 2])
     return raised[0, i] * raised[1, j] * raised[2, k]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _evaluate(
     table: Floats,
     powers: Ints,
@@ -168,7 +168,7 @@ def _evaluate(
                     values[n, k] += term * table[t, a, k]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _add_moments(
     sums: Floats,
     powers: Ints,

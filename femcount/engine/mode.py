@@ -208,8 +208,5 @@ class Mode(Laplace):
 
 
 def inner_tolerance(tolerance: float) -> float:
-    """How well each mode must be found, for a search with this `tolerance`.
-
-    An error in the mode moves the weights by at most as many standard errors as it moves theta.
-    """
-    return min(tolerance / 100, 1e-3)
+    """How well each mode must be found, for a search with this `tolerance`."""
+    return min(tolerance * 1e-3, 1e-4)

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from femcount.linalg.compiled import compiled
 from femcount.linalg.types import Array
 
 _NEGLIGIBLE = 1e-20  # of the largest probability: no more matters, even to a third moment
@@ -88,7 +88,7 @@ class Suppressed:
         return _sums(np.ascontiguousarray(self.ranges), self.mean, float(self.tau))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _sums(ranges: Array, mean: Array, tau: float) -> Array:
     """(7, C): the likeliest count; the range's log odds against it; the mean's distance from it,
     and the variance; and the derivatives in tau of those three."""

@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, Mask, offsets, read_only
+from femcount.linalg.compiled import compiled, inner
 from femcount.linalg.threads import in_runs
 
 # A later candidate for a pivot must win by this factor, so that rounding never decides a tie.
@@ -13,6 +13,7 @@ _CLEARLY = 1 + 1e-5
 _NEGLIGIBLE = 1e-12
 # The relative error allowed in a moment: far above rounding, and far below the rule's own error.
 _MOMENT_ERROR = 1e-9
+_LANES = 8  # rows of the table are padded to whole vectors
 
 
 def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Floats:
@@ -49,7 +50,8 @@ def _compressed(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Fl
 
     rows = (degree + 1) * (degree + 2) // 2
     factors = np.zeros(len(weights))
-    scratch = np.empty(rows * sizes.max()), np.empty(rows, dtype=np.int64), np.empty(rows)
+    widest = sizes.max() + _LANES
+    scratch = np.empty(rows * widest), np.empty(widest), np.empty(rows, np.int64), np.empty(rows)
     problem = x[order], y[order], shares[order], read_only(starts, np.int64), degree
     _eliminate(*problem, factors, *scratch)
     factors[~_keeps_moments(*problem, factors)[group]] = 1.0
@@ -64,7 +66,7 @@ def _scattered(count: int) -> Ints:
     return np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _keeps_moments(
     x: Floats, y: Floats, shares: Floats, starts: Ints, degree: int, factors: Floats
 ) -> Mask:
@@ -92,7 +94,7 @@ def _keeps_moments(
     return kept
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _eliminate(
     x: Floats,
     y: Floats,
@@ -101,6 +103,7 @@ def _eliminate(
     degree: int,
     factors: Floats,
     table: Floats,
+    pivot_row: Floats,
     basic: Ints,
     held: Floats,
 ) -> None:
@@ -113,8 +116,12 @@ def _eliminate(
     rows = len(basic)
     for group in range(len(starts) - 1):
         first = starts[group]
-        n = starts[group + 1] - first
-        for j in range(n):
+        count = starts[group + 1] - first
+        n = (count + _LANES - 1) // _LANES * _LANES
+        for row in range(rows):
+            for j in range(count, n):
+                table[row * n + j] = 0.0
+        for j in range(count):
             row, power = 0, shares[first + j]
             for a in range(degree + 1):
                 term = power
@@ -126,15 +133,15 @@ def _eliminate(
             factors[first + j] = 1.0
 
         for row in range(rows):
-            basic[row], held[row], largest = -1, 1.0, _NEGLIGIBLE / n
-            for j in range(n):
+            basic[row], held[row], largest = -1, 1.0, _NEGLIGIBLE / count
+            for j in range(count):
                 if abs(table[row * n + j]) > largest * _CLEARLY:
                     basic[row], largest = j, abs(table[row * n + j])
             if basic[row] >= 0:
-                _pivot(table, rows, n, row, basic[row], 0)
+                _pivot(table, pivot_row, rows, n, row, basic[row], 0)
                 factors[first + basic[row]] = 0.0
 
-        for j in range(n):
+        for j in range(count):
             if factors[first + j] == 0:
                 # A column that started as basic has no weight of its own left to hand over.
                 continue
@@ -147,23 +154,25 @@ def _eliminate(
                 held[row] = max(held[row] + moved * table[row * n + j], 0.0)
             if leaving >= 0:
                 basic[leaving], held[leaving] = j, 1 - moved
-                _pivot(table, rows, n, leaving, j, j)
+                _pivot(table, pivot_row, rows, n, leaving, j, j // _LANES * _LANES)
 
         for row in range(rows):
             if basic[row] >= 0:
                 factors[first + basic[row]] = held[row]
 
 
-@njit(inline="always")
-def _pivot(table: Floats, rows: int, n: int, row: int, column: int, start: int) -> None:
+@inner(inline="always")
+def _pivot(
+    table: Floats, own: Floats, rows: int, n: int, row: int, column: int, start: int
+) -> None:
     """Make `column` the unit vector of `row`, updating the columns from `start` on."""
-    # Unsigned indices need no test for negative ones, which lets the inner loops be vectorised.
+    # The inner loops are vectorised only with unsigned indices, and with a copy of the `own` row.
     source, length = np.uint64(row * n + start), np.uint64(n - start)
     inverse = 1 / table[row * n + column]
     for j in range(length):
-        table[source + np.uint64(j)] *= inverse
+        own[j] = table[source + np.uint64(j)] = table[source + np.uint64(j)] * inverse
     for other in range(rows):
         if other != row:
             target, multiple = np.uint64(other * n + start), table[other * n + column]
             for j in range(length):
-                table[target + np.uint64(j)] -= multiple * table[source + np.uint64(j)]
+                table[target + np.uint64(j)] -= multiple * own[j]

@@ -1,11 +1,11 @@
 """Cut intervals and triangles along the lines of a raster."""
 
 import numpy as np
-from numba import njit
 
 from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, Ints, expand, read_only
 from femcount.geometry.simplices import signed_volumes
+from femcount.linalg.compiled import compiled
 
 _MAX_CELLS = 30_000_000
 _ON_LINE = 1e-7  # a corner this near a grid line, in cells, lies on it
@@ -58,7 +58,7 @@ def _cut_triangles(corners: Floats, indices: Floats, guess: int) -> tuple[Floats
         capacity = count
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _cut(triangles: Floats, scratch: Floats, children: Floats, parent: Ints) -> int:
     """Fill the output as far as it has room, and return the number of children.
 
@@ -91,7 +91,7 @@ def _cut(triangles: Floats, scratch: Floats, children: Floats, parent: Ints) -> 
     return count
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _cell_range(polygon: Floats, size: int, axis: int) -> tuple[int, int]:
     low = high = polygon[0, axis]
     for vertex in range(1, size):
@@ -100,7 +100,7 @@ def _cell_range(polygon: Floats, size: int, axis: int) -> tuple[int, int]:
     return first, max(int(np.ceil(high - _ON_LINE)), first + 1)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _keep_side(polygon: Floats, size: int, axis: int, line: int, sign: float, out: Floats) -> int:
     """Write the part of a convex polygon where sign * (index - line) >= 0; return its size."""
     count = 0

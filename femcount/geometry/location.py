@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, expand, offsets, read_only
+from femcount.linalg.compiled import compiled
 
 _CROWDED = 16  # triangles in a bucket, above which it gets a grid of its own
 _MAX_DEPTH = 10
@@ -126,7 +126,7 @@ def _grid_shapes(bucket: Ints, counts: Ints, sizes: Floats) -> Ints:
     return shape * ((counts > _CROWDED) & (children >= 6))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _locate(
     points: Floats,
     origin: Floats,
@@ -165,7 +165,7 @@ def _locate(
                     break
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _meeting(
     queries: Floats,
     owner: Ints,

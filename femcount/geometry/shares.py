@@ -6,11 +6,11 @@ barycentric coordinates, in that cell, of each of its corners.
 
 import numpy as np
 import shapely
-from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, expand, offsets
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.simplices import diameters
+from femcount.linalg.compiled import compiled
 
 # Spread points are moved by this much before they are tested, so that one that lies on a side
 # counts for exactly one of the simplices that meet there.
@@ -106,7 +106,7 @@ def spread_shares(local: Floats, count: int) -> Floats:
     return np.where(whole[:, None], 1 / 3, sums / len(points))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sums_inside(sides: Floats, points: Floats, first: Ints, last: Ints) -> Floats:
     sums = np.zeros((len(sides), 3))
     for s in range(len(sides)):
@@ -121,7 +121,7 @@ def _sums_inside(sides: Floats, points: Floats, first: Ints, last: Ints) -> Floa
     return sums
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _positive_parts(sides: Floats, starts: Ints) -> Floats:
     """The part of a triangle where a run of linear functions are all positive, for each run.
 

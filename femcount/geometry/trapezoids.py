@@ -5,9 +5,9 @@ along u yields trapezoids that no segment enters, so each is wholly inside a reg
 """
 
 import numpy as np
-from numba import njit
 
 from femcount.geometry.arrays import Floats, Ints, offsets
+from femcount.linalg.compiled import compiled
 
 _FLOOR_AND_ROOF = np.array([[0.0, 0.0, 1.0, 0.0], [0.0, 1.0, 1.0, 0.0]])
 
@@ -67,7 +67,7 @@ def _barycentric(points: Floats, frames: Floats) -> Floats:
     return np.array([1 - u - v, u, v])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweep(
     parts: Floats,
     starts: Ints,

@@ -13,8 +13,8 @@ from itertools import combinations
 from math import factorial
 
 import numpy as np
-from numba import njit
 
+from femcount.linalg.compiled import compiled
 from femcount.linalg.types import Array
 
 _SERIES = 16.0  # the widest spread of values that goes to the compiled series
@@ -76,7 +76,7 @@ def _divided_difference(nodes: Array) -> Array:
     return result
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _series(
     values: Array, inverse_factorials: Array, first: Array, second: Array, wide: Array
 ) -> None:

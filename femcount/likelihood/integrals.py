@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
+from femcount.linalg.compiled import compiled
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
@@ -170,7 +170,7 @@ class Integrals:
         return surface, members @ moments.fields / totals[:, None]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _evaluate(
     basis: Array, starts: Array, dofs: Array, alpha: Array, width: tuple[int, ...], eta: Array
 ) -> None:
@@ -185,7 +185,7 @@ def _evaluate(
             eta[point] = value
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _first(
     basis: Array, fields: Array, starts: Array, mass: Array, width: tuple[int, ...],
     total: Array, by_basis: Array, by_field: Array,
@@ -207,7 +207,7 @@ def _first(
             by_basis[piece, i] = local[i]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _second(
     basis: Array, starts: Array, cell: Array, mass: Array, blocks: Array,
     scaled: Array, ints: Array, reals: Array,
@@ -227,7 +227,7 @@ def _second(
                  address(basis, first * k), k, 1.0, address(blocks, own * k * k), k)  # fmt: skip
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _cross(
     basis: Array, fields: Array, starts: Array, dofs: Array, mass: Array, cross: Array
 ) -> None:
@@ -239,14 +239,14 @@ def _cross(
                     cross[dofs[piece, i], j] += share * basis[point, i]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _spread(dofs: Array, by_basis: Array, scale: Array, gradient: Array) -> None:
     for piece in range(len(dofs)):
         for i in range(dofs.shape[1]):
             gradient[dofs[piece, i]] += scale[piece] * by_basis[piece, i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _slopes(
     indices: tuple[Array, ...], shares: Array, dofs: Array, by_basis: Array, totals: Array,
     size: int, data: Array,

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from scipy import sparse
 
 from femcount.geometry.arrays import expand
+from femcount.linalg.compiled import compiled
 from femcount.linalg.threads import in_parallel, in_runs
 from femcount.linalg.types import Array
 
@@ -237,7 +237,7 @@ def _spread(rows: Array, design: sparse.csr_array) -> Array:
     return sums
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _scatter(starts: Array, columns: Array, values: Array, rows: Array, sums: Array) -> None:
     for k in range(len(rows)):
         for time in range(rows.shape[1]):
@@ -245,7 +245,7 @@ def _scatter(starts: Array, columns: Array, values: Array, rows: Array, sums: Ar
                 sums[k, np.uintp(columns[entry])] += values[entry] * rows[k, time]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _gather(starts: Array, columns: Array, values: Array, rows: Array, sums: Array) -> None:
     for point in range(len(rows)):
         row = rows[point]

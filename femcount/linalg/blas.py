@@ -9,9 +9,10 @@ from typing import Any, cast
 
 import numpy as np
 from llvmlite.binding import add_symbol
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
+from femcount.linalg.compiled import inner
 from femcount.linalg.types import Array
 
 # Not Python integers, for each of which numba would compile a wrapper anew.
@@ -37,13 +38,13 @@ def workspace() -> tuple[Array, Array]:
     return np.zeros(8, np.int32), np.zeros(2)
 
 
-@njit(inline="always")
+@inner(inline="always")
 def address(array: Array, index: int) -> int:
     """Where `array[index]` of a contiguous float64 array, counted flat, lies in memory."""
     return np.intp(array.ctypes.data) + 8 * index  # type: ignore[return-value]
 
 
-@njit
+@inner()
 def gemm(
     ints: Array, reals: Array, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: float, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
@@ -56,7 +57,7 @@ def gemm(
     _dgemm(i, i + 4, i + 8, i + 12, i + 16, r, a, i + 20, b, i + 24, r + 8, c, i + 28)
 
 
-@njit
+@inner()
 def negated_symm(
     ints: Array, reals: Array, m: int, n: int, a: int, b: int, c: int, ldc: int
 ) -> None:
@@ -67,7 +68,7 @@ def negated_symm(
     _dsymm(i, i + 4, i + 8, i + 12, r, a, i + 8, b, i + 8, r + 8, c, i + 16)
 
 
-@njit
+@inner()
 def right_divide(
     ints: Array, reals: Array, op: int, m: int, n: int, lower: int, ld: int, b: int, ldb: int
 ) -> None:
@@ -79,7 +80,7 @@ def right_divide(
     _dtrsm(i, i + 4, i + 8, i + 12, i + 16, i + 20, r, lower, i + 24, b, i + 28)
 
 
-@njit
+@inner()
 def factorise(ints: Array, n: int, a: int, ld: int) -> bool:
     """Overwrite the lower triangle of A with its Cholesky factor, and say whether it has one."""
     ints[0], ints[1], ints[2] = LOWER, n, ld
@@ -88,7 +89,7 @@ def factorise(ints: Array, n: int, a: int, ld: int) -> bool:
     return ints[3] == 0
 
 
-@njit
+@inner()
 def invert_from_factor(ints: Array, n: int, lower: int, ld: int) -> None:
     """Overwrite lower triangular L with the lower triangle of (L L')^-1."""
     ints[0], ints[1], ints[2] = LOWER, n, ld

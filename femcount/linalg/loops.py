@@ -1,14 +1,14 @@
 """The compiled loops behind the methods of `Pattern`, which say what the arguments are."""
 
 import numpy as np
-from numba import njit
 
+from femcount.linalg.compiled import compiled, inner
 from femcount.linalg.types import Array
 
 LANES = 8  # among which rows are dealt out in turn, since the long ones lie together
 
 
-@njit(inline="always")
+@inner(inline="always")
 def _bisect(indices: Array, low: int, high: int, column: int) -> int:
     """The first position from `low` to `high` whose index is not below `column`."""
     while low < high:
@@ -20,7 +20,7 @@ def _bisect(indices: Array, low: int, high: int, column: int) -> int:
     return low
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def find_positions(indptr: Array, indices: Array, members: Array, found: Array) -> None:
     place, width = np.zeros(len(indptr) - 1, np.int32), members.shape[1]
     for b in range(members.shape[0]):
@@ -36,7 +36,7 @@ def find_positions(indptr: Array, indices: Array, members: Array, found: Array) 
                 found[b, i, j] = place[members[b, j]]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, found: Array) -> None:
     for k in range(len(rows)):
         high = indptr[rows[k] + 1]
@@ -44,7 +44,7 @@ def find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, fou
         found[k] = entry if entry < high and indices[entry] == columns[k] else -1
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def add_product(
     indptr: Array, indices: Array, mirror: Array, values: Array,
     left_starts: Array, left_columns: Array, left: Array,
@@ -64,7 +64,7 @@ def add_product(
             work[indices[entry]] = 0.0
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def add_square(
     indptr: Array, indices: Array, mirror: Array, values: Array, weights: Array,
     starts: Array, columns: Array, by_row: Array, tops: Array, rows: Array, by_column: Array,
@@ -90,7 +90,7 @@ def add_square(
             work[indices[entry]] = 0.0
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def half_forms(
     indptr: Array, indices: Array, values: Array, wanted: Array,
     starts: Array, columns: Array, by_row: Array, tops: Array, rows: Array, by_column: Array,
@@ -112,7 +112,7 @@ def half_forms(
                 halves[b] = (2 * total + work[i] * by_row[a]) * by_column[b]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def bilinear(
     indptr: Array, indices: Array, values: Array,
     left_starts: Array, left_columns: Array, left: Array,
@@ -135,7 +135,7 @@ def bilinear(
         forms[pair] = total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def multiply(
     starts: Array, middles: Array, left: Array, indptr: Array, indices: Array, right: Array,
     product: Array,
@@ -146,13 +146,13 @@ def multiply(
                 product[row, np.uintp(indices[b])] += left[a] * right[b]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def scatter(positions: Array, entries: Array, values: Array) -> None:
     for i in range(len(positions)):
         values[np.uintp(positions[i])] += entries[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def restrict(indptr: Array, indices: Array, left: Array, right: Array, values: Array) -> None:
     for i in range(len(indptr) - 1):
         for entry in range(indptr[i], indptr[i + 1]):
@@ -162,7 +162,7 @@ def restrict(indptr: Array, indices: Array, left: Array, right: Array, values: A
             values[entry] = total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def visit_cliques(
     indptr: Array, indices: Array, values: Array,
     starts: Array, members: Array, u: Array, weights: Array, add: bool,

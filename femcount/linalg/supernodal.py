@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from femcount.linalg import blas
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, right_divide
+from femcount.linalg.compiled import compiled, inner
 from femcount.linalg.supernodes import Supernodes
 from femcount.linalg.threads import in_parallel, in_runs
 from femcount.linalg.types import Array
@@ -120,7 +120,7 @@ def is_cached() -> bool:
     return any(Path(_factorise.stats.cache_path or "").glob("supernodal.*.nbi"))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _factorise(
     first: Array, start: Array, offset: Array, rows: Array, lists: Array, updates: Array,
     order: Array, indptr: Array, places: Array, entries: Array,
@@ -166,7 +166,7 @@ def _factorise(
     return True
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _sweep_vector(
     first: Array, start: Array, offset: Array, rows: Array,
     values: Array, x: Array, work: Array, backward: bool,
@@ -202,7 +202,7 @@ def _sweep_vector(
                 x[others[i]] = work[i]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweep_matrix(
     first: Array, start: Array, offset: Array, rows: Array,
     values: Array, x: Array, work: Array, backward: bool, r: int, ints: Array, reals: Array,
@@ -233,7 +233,7 @@ def _sweep_matrix(
             right_divide(ints, reals, PLAIN, r, width, top, height, own, r)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _invert(
     first: Array, start: Array, offset: Array, rows: Array, owner: Array, lower: Array, z: Array,
     begin: int, end: int, steps: int, part: int, parts: int,
@@ -281,7 +281,7 @@ def _invert(
                  height, 1.0, address(z, offset[s] + low * height + low), height)  # fmt: skip
 
 
-@njit
+@inner()
 def _copy(source: Array, start: int, target: Array, place: int, count: int) -> None:
     for i in range(np.uintp(count)):
         target[np.uintp(place) + i] = source[np.uintp(start) + i]

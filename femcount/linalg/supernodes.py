@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from femcount.linalg.compiled import compiled
 from femcount.linalg.types import Array
 
-_SHARED = 1e8  # operations in a factorisation, below which threads would mostly wait
+_SHARED = 2e7  # operations in a factorisation, below which threads would mostly wait
 _SHARES = 16  # a subtree with less than one of so many shares of the work is one thread's
 _WIDE = 256  # columns of a trunk's supernode for each pair of its parts
 
@@ -102,7 +102,8 @@ class Supernodes:
         for node, above in enumerate(parent.tolist()):
             if below[node] > most:
                 schedule.branches.extend([(begin, node)] * (begin < node))
-                schedule.trunk.append((node, 2 * -(-int(width[node]) // _WIDE)))
+                parts = 2 * -(-int(width[node]) // _WIDE) if work[node] > _SHARED / 4 else 1
+                schedule.trunk.append((node, parts))
                 begin, held = node + 1, 0.0
             elif below[above] > most and (held := held + below[node]) > most / 2:
                 schedule.branches.append((begin, node + 1))
@@ -111,7 +112,7 @@ class Supernodes:
         return schedule
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _find_places(
     first: Array, start: Array, offset: Array, rows: Array,
     order: Array, rank: Array, indptr: Array, indices: Array, places: Array,

@@ -15,6 +15,7 @@ from femcount.cli.output import check_destination, staged
 from femcount.cli.parser import RESULTS, as_flags
 from femcount.errors import InputError
 from femcount.export.formats import write_csv
+from femcount.linalg.processes import forking, in_processes
 from femcount.progress import progress
 from femcount.results.fit import Fit
 from femcount.results.view import View
@@ -30,6 +31,8 @@ FIT_FILES = (
 TERM_FILES = ("terms.csv", "effects.csv")  # of a formula with penalised terms
 TIME_FILES = ("periods.csv", "trends.csv")  # of counts in space and time
 REPORT_FILES = ("surface.png", "report.html", "map.html")  # what --no-report leaves out
+# These are written on several cores, after surface.png has loaded what all pictures need.
+_SHARED = ("report.html", "map.html", "fit.femcount")
 
 
 def demo(out: Path) -> None:
@@ -40,12 +43,15 @@ def demo(out: Path) -> None:
     }
     check_destination(out, list(examples))
     with staged(out) as scratch:
+        pictures = []
         for name, (title, load) in examples.items():
             dataset = load()
             print(f"{title}\nData: {dataset.credit}\n", flush=True)
             fit = femcount.fit(dataset.data)
             print(fit.summary(), end="\n\n", flush=True)
-            _draw(fit, scratch / name, title)
+            pictures.append(partial(_draw, fit, scratch / name, title))
+        with forking():
+            in_processes(pictures, "Drawing")
     _announce(out, list(examples))
 
 
@@ -116,8 +122,14 @@ def _fit(data_type: Any, table: str, out: Path, report: bool = True, **options: 
     if not report:
         writers = {name: write for name, write in writers.items() if name not in REPORT_FILES}
     with staged(out) as scratch:
-        for name in progress(writers, "Writing", delay=0):
-            writers[name](scratch / name)
+        tasks = {name: partial(write, scratch / name) for name, write in writers.items()}
+        for name in progress([n for n in tasks if n not in _SHARED], "Writing", delay=0):
+            tasks[name]()
+        if report:
+            with forking([tasks["map.html"], tasks["fit.femcount"]]):
+                tasks["report.html"]()
+        else:
+            tasks["fit.femcount"]()
     _announce(out, writers)
     if older := [name for name in names if name not in writers and (out / name).exists()]:
         print(f"Left as they were, and not of this fit: {', '.join(older)}")

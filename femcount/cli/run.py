@@ -15,7 +15,7 @@ from femcount.cli.parser import as_flags, parse
 from femcount.errors import ConvergenceWarning, DataWarning, InputError
 
 FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
-_OBJECTS = 100_000  # new ones, between two collections of garbage
+_OBJECTS = 1_000_000  # new ones, between two collections of garbage
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -61,6 +61,8 @@ def _rare_collections() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.freeze()  # this pair counts all objects as old, or they would be looked through at once
+        gc.unfreeze()
         gc.set_threshold(*usual)
 
 

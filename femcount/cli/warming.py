@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+import femcount
 from femcount.linalg import supernodal
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.threads import threads
@@ -35,15 +36,14 @@ def warming() -> Iterator[None]:
 
 
 def exercise() -> None:
-    """Call each loop that every sparse fit needs, the first needed first."""
+    """Call the loops of a sparse factor in the order of their need, and then all others."""
     cells = np.array([[0, 1], [1, 2]])
-    cliques = incidence(cells, 3).astype(float)
-    pattern = Pattern.of_cliques(cliques)
+    pattern = Pattern.of_cliques(incidence(cells, 3).astype(float))
     pattern.within(pattern, 0)
-    values = pattern.assemble(pattern.positions(cells), np.array([np.eye(2)] * 2))
-    pattern.add_outer(values, cliques, np.ones(2))
-    factor = pattern.cholesky(values)
-    columns = factor.solve(np.ones((3, 2)))
+    factor = pattern.cholesky(pattern.assemble(pattern.positions(cells), np.array([np.eye(2)] * 2)))
     factor.solve(np.ones(3))
     factor.selected_inverse()
+    columns = factor.solve(np.ones((3, 2)))
     pattern.restrict(columns, columns)
+    pattern.add_outer(np.zeros(pattern.nnz), incidence(cells, 3).astype(float), np.ones(2))
+    femcount.fit(femcount.Events(np.random.default_rng(0).random((99, 2)), (0, 0, 1, 1)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from femcount.domains.domain import Domain, volumes
 from femcount.geometry.outline import polygons_of
+from femcount.linalg.threads import in_parallel
 from femcount.linalg.types import Array
 
 _CELLS = 300  # a side of the grid that settles most points without a look at the polygon
@@ -169,11 +170,14 @@ def _intersections(regions: Array, land: Any) -> Array:
         return shapely.intersection(regions, land)
     bounds, clipped = np.nan_to_num(shapely.bounds(regions)), regions.copy()
     order = np.argsort(bounds[:, np.ptp(bounds[:, :2], axis=0).argmax()])
-    for half in np.array_split(order, 2):
+
+    def clip(half: Array) -> None:
         low, high = bounds[half, :2].min(axis=0), bounds[half, 2:].max(axis=0)
         slack = 0.01 * (high - low).max()
         near = (
             shapely.intersection(land, shapely.box(*low - slack, *high + slack)) if slack else land
         )
         clipped[half] = _intersections(regions[half], shapely.multipolygons(polygons_of(near)))
+
+    in_parallel([partial(clip, half) for half in np.array_split(order, 2)])
     return clipped

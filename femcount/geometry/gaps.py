@@ -43,7 +43,7 @@ def join_zones(zones: np.ndarray, width: float) -> tuple[Geometry, float]:
     An inlet of a single polygon is never one.
     """
     parts = polygons_of(zones)
-    land = zones[0] if len(zones) == 1 else _union(zones)
+    land = zones[0] if len(zones) == 1 else union(zones)
     if len(parts) < 2:
         return (land if len(parts) else shapely.Polygon()), 0.0
     sliver = _SLIVER * _diameter(land)
@@ -66,8 +66,11 @@ def join_zones(zones: np.ndarray, width: float) -> tuple[Geometry, float]:
     return land, float(shapely.area(narrows[is_gap]).sum())
 
 
-def _union(zones: np.ndarray) -> Geometry:
-    """Most maps' neighbours share their vertices, and then dropping common sides is enough."""
+def union(zones: np.ndarray) -> Geometry:
+    """That of (J,) valid polygons.
+
+    Most maps' neighbours share their vertices, and then dropping common sides is enough.
+    """
     with suppress(shapely.errors.GEOSException):
         land = shapely.coverage_union_all(zones)
         if land.is_valid and np.isclose(land.area, shapely.area(zones).sum(), 1e-9, 0):

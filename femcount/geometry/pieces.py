@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,6 +74,17 @@ class Pieces:
         its points, unless it was subdivided or cut, or its moments would suffer. After a cut,
         simplices much smaller than their tile get a lower degree.
         """
+        if not compress:
+            return self._rule(degree, False)
+        if degree not in self._compressed:
+            self._compressed[degree] = self._rule(degree, True)
+        return self._compressed[degree]
+
+    @cached_property
+    def _compressed(self) -> dict[int, Quadrature]:
+        return {}
+
+    def _rule(self, degree: int, compress: bool) -> Quadrature:
         if self.is_cut:
             points, weights, simplex = self._graded_rule(degree)
         else:

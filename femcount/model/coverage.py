@@ -16,6 +16,7 @@ from femcount.geometry.arrays import expand
 from femcount.geometry.clipping import clip
 from femcount.geometry.pieces import Pieces, Spots
 from femcount.geometry.quadrature import Quadrature
+from femcount.geometry.remembering import Remembered
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.likelihood.product_integrals import ProductIntegrals
 from femcount.linalg.pattern import groups
@@ -27,6 +28,9 @@ from femcount.terms.sites import Sites
 
 _MAX_ENTRIES = 400_000_000  # of the design at all points, where subjects need copies of them
 _CHECK_COST = 500  # operations for each simplex
+
+# A fit's tables and refits ask for the very regions that it has just clipped.
+_clipped = Remembered(clip, 1)
 
 
 class Weighted(NamedTuple):
@@ -108,7 +112,7 @@ class Coverage:
             points = centres(regions)
             pieces: Pieces = Spots.at(points, predictor.space.locate(points))
         else:
-            pieces = clip(predictor.space.tiles, regions)
+            pieces = _clipped(predictor.space.tiles, regions)
         if len(pieces.corners) and not at_points:
             for term in predictor.varying_terms:
                 pieces = term.resolve(pieces)

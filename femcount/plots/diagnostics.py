@@ -59,6 +59,8 @@ def criterion(view: View[Fit], ax: Axes) -> None:
     ax.plot(x[table.index == 1], table.loc[[1], name], "o", color=ALARM, label="this fit")
     labels = {"reml": "restricted log-likelihood", "gcv": "cross-validation score"}
     ax.set(xscale="log", xlabel="delta" if weight else "factor on all weights", ylabel=labels[name])
+    ax.xaxis.set_major_formatter("{x:g}")  # typesetting powers of ten would double the time
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
     top = ax.secondary_xaxis("top")
     top.set_xticks(x[::2], [f"{edf:.3g}" for edf in table["edf"][::2]])
     top.set_xlabel("effective degrees of freedom")

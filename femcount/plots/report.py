@@ -1,6 +1,7 @@
 """A result as one HTML page."""
 
-from functools import singledispatch
+from functools import partial, singledispatch
+from itertools import chain
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -9,9 +10,9 @@ import femcount
 from femcount.domains import Region
 from femcount.export import page
 from femcount.export.files import PathLike
+from femcount.linalg.processes import in_processes
 from femcount.plots import canvas, kinds
 from femcount.plots.drawing import draw
-from femcount.progress import progress
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
@@ -46,20 +47,25 @@ def write_report(result: Result, path: PathLike, title: str | None) -> None:
         offered -= {"regions", "curves"}  # events have none of their own
     if isinstance(result, Fit) and not View(result).refits_quickly():
         offered -= {"criterion"}
-    blocks = [page.preformatted(result.summary()), *checks(result), page.heading("Plots")]
-    for kind in progress(
-        [k for k in dict.fromkeys([*_CAPTIONS, *sorted(offered)]) if k in offered], "Report"
-    ):
-        versions = _effects(view) if kind == "effect" else [{}]
-        for options in versions:
-            figure = Figure()  # pyplot would look for a display, and keep the figure open
-            draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
-            blocks.append(page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}.")))
-    blocks += [
-        *sections(result, view),
-        page.paragraph(f"Made with femcount {femcount.__version__}."),
+    pictures = [
+        partial(_picture, view, kind, options)
+        for kind in dict.fromkeys([*_CAPTIONS, *sorted(offered)])
+        if kind in offered
+        for options in (_effects(view) if kind == "effect" else [{}])
     ]
+    # The parts that take further fits or a table of regions are the longest.
+    parts = [partial(checks, result), partial(sections, result, view), *reversed(pictures)]
+    findings, tables, *drawn = in_processes(parts, "Report")
+    blocks = [page.preformatted(result.summary()), *findings, page.heading("Plots")]
+    blocks += [*chain(*reversed(drawn)), *tables]
+    blocks.append(page.paragraph(f"Made with femcount {femcount.__version__}."))
     page.write_page(path, title or "femcount report", blocks)
+
+
+def _picture(view: View, kind: str, options: dict[str, Any]) -> list[page.Html]:
+    figure = Figure()  # pyplot would look for a display, and keep the figure open
+    draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
+    return [page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}."))]
 
 
 def _effects(view: View) -> list[dict[str, Any]]:

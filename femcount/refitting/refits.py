@@ -89,18 +89,20 @@ class Refit:
         score = choose_score(discrete, origin) if is_gcv else lambda mode: mode
         low, high = origin.objective.prior.bounds.T
         scaled = ~origin.objective.prior.hyperprior.local  # local weights are factors on the others
-        rows, theta = {}, origin.theta
+        rows, centre = {}, Mode(origin, origin, True)
+        last = centre
         for decades in progress(_DECADES, "Criterion"):
             rho = origin.rho + scaled * decades * np.log(10)
             if decades and ((rho < low)[scaled].all() or (rho > high)[scaled].all()):
                 continue
-            start = origin.theta if decades == -0.5 else theta
+            last = centre if decades == -0.5 else last
             rho = np.minimum(rho, np.maximum(high, origin.rho))
             try:
-                mode = Mode.find(origin.objective.at(start, rho, origin.tau), tolerance=1e-8)
+                step = last.drift(last.gradient_slopes) @ (rho - last.rho)
+                mode = Mode.find(last.state.reweighted(rho, origin.tau, step), tolerance=1e-8)
             except np.linalg.LinAlgError:  # a weight so extreme that H is singular has no score
                 continue
             if mode.converged or not decades:
-                rows[10**decades], theta = (mode.edf, score(mode).value), mode.theta
+                rows[10**decades], last = (mode.edf, score(mode).value), mode
         table = pd.DataFrame.from_dict(rows, "index", columns=["edf", "gcv" if is_gcv else "reml"])
         return table.sort_index().rename_axis("factor")

@@ -60,6 +60,15 @@ def test_a_fit_writes_all_its_files(out):
     assert set(contents(out)) >= FILES
 
 
+def test_the_pages_are_the_same_on_one_core_and_on_two(monkeypatch):
+    for cores in "12":
+        monkeypatch.setenv("FEMCOUNT_THREADS", cores)
+        assert run(f"{VISITS} --out cores-{cores}") == 0
+    one, two = contents("cores-1"), contents("cores-2")
+    assert set(one) == set(two) == FILES and one["report.html"].count(b"<img") > 4
+    assert all(one[name] == two[name] for name in ("surface.png", "report.html", "map.html"))
+
+
 def test_coefficients_are_those_of_glm_nb():
     # MASS::glm.nb(y ~ trt + log(base) + log(age)) on each patient's total.
     table = pd.read_csv("seizures/coefficients.csv", index_col="term")

@@ -170,3 +170,20 @@ def test_the_thesis_rule_solves_its_equation(solve_model):
     alpha, space = estimate.mode.theta[:-2], estimate.discrete.predictor.space
     roughness = alpha @ space.penalty("thin-plate") @ alpha
     assert estimate.weights[0][0] == pytest.approx((estimate.mode.edf - 2) / roughness, rel=1e-3)
+
+
+@pytest.mark.parametrize("height", [0.0, 0.03, 0.04, 0.05, 0.06, 0.1])
+def test_gcv_picks_the_deeper_of_two_distant_dips(height):
+    """A slow wave and a quick one each make a dip, and the quick one's `height` decides."""
+    t = np.arange(400)
+    mean = 200 * np.exp(0.3 * np.sin(t / 60) + height * np.sin(t / 2.5))
+    table = pd.DataFrame({"from": t, "to": t + 1, "n": np.random.default_rng(1).poisson(mean)})
+    data = fc.PanelCounts(table, start="from", stop="to", count="n")
+    model = Model.build([data._observations], None, {})
+    state = solve(
+        PenalisedRecipe.of(model, Options.checked(model.domain, mesh=80))
+    ).estimate.mode.state
+    best = gcv.panel_score(Mode.find(gcv.minimise(state, gcv.panel_score))).value
+    for rho in np.arange(0, 22, 0.25):
+        other = Mode.find(state.objective.at(state.theta, np.array([rho])))
+        assert best <= gcv.panel_score(other).value * (1 + 1e-4)

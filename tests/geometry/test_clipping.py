@@ -166,3 +166,17 @@ def test_bad_regions_and_rasters_are_refused():
         clip(Mesh.interval(0, 1, 2), [[0.7, 0.2]])
     with pytest.raises(InputError, match="coarser"):
         clip(mesh, [SQUARE]).cut(lambda points: 1e6 * points)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rule_updated_on_subdivided_pieces_is_the_one_made_afresh(seed):
+    pieces = clip(Mesh.rectangle((0, 0, 1, 1), 5, 4), random_regions(seed))
+    marked = np.random.default_rng(seed).random(len(pieces.tile)) < 0.3
+    finer = pieces.subdivide(marked)
+    updated, fresh = (
+        pieces.rule().updated(marked, finer.among(marked[finer.piece]).rule()),
+        finer.rule(),
+    )
+    assert np.array_equal(updated.piece, fresh.piece) and np.array_equal(updated.tile, fresh.tile)
+    np.testing.assert_allclose(updated.points, fresh.points, rtol=1e-12)
+    np.testing.assert_allclose(updated.weights, fresh.weights, rtol=1e-9)

@@ -170,3 +170,16 @@ def test_a_very_detailed_archipelago_is_covered_by_few_cells():
     points = rings + np.mgrid[:6, :6].reshape(2, -1).T[:, None]
     mesh = Mesh.cover(shapely.multipolygons(shapely.polygons(points)), 30)
     assert len(mesh) < 200 and (mesh.locate(points.reshape(-1, 2)) >= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_very_detailed_coast_keeps_its_needles_its_specks_and_its_strait(seed):
+    rng, angle = np.random.default_rng(seed), np.linspace(0, 2 * np.pi, 12_000, endpoint=False)
+    radius = 1 + 0.03 * np.sin(9 * angle) + 2e-4 * rng.standard_normal(len(angle))
+    land = shapely.Polygon(radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
+    needle, strait = shapely.box(0.9, 0.3, 1.5, 0.3 + 1e-7), shapely.box(-0.01, -2, 0.01, 2)
+    specks = shapely.buffer(shapely.points(rng.uniform(1.1, 1.4, (5, 2))), 1e-7)
+    domain = shapely.union_all([land - strait, needle, *specks])
+    mesh = Mesh.cover(domain, 300)
+    assert (mesh.locate(shapely.get_coordinates(domain)) >= 0).all() and len(mesh) < 600
+    assert (mesh.locate([(0, -0.5), (0, 0), (0, 0.5)]) < 0).all()

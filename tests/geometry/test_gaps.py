@@ -8,7 +8,7 @@ from shapely import affinity
 
 import femcount as fc
 from femcount.geometry.clipping import clip
-from femcount.geometry.gaps import hairline_width, join_zones
+from femcount.geometry.gaps import hairline_width, join_zones, union
 from femcount.geometry.margin import with_margin
 
 SIDE = 8000.0  # metres
@@ -109,3 +109,20 @@ def test_features_of_one_region_are_joined_across_their_gaps():
     atlas = geopandas.GeoDataFrame({"id": np.arange(25) // 5}, geometry=squares(0.002))
     data = fc.PanelCounts({"id": range(5), "n": [3] * 5}, atlas, region="id", count="n")
     assert [region.geom_type for region in data._observations.regions] == ["Polygon"] * 5
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        (1, 0, 2, 1),
+        (1, 0.3, 2, 0.6),
+        (0.5, 0.5, 2, 2),
+        (0.2, 0.2, 0.4, 0.4),
+        (0, 0, 1, 1),
+        (3, 0, 4, 1),
+    ],
+    ids=["sharing a side", "sharing no vertex", "overlapping", "within", "twice", "apart"],
+)
+def test_a_union_is_right_whether_or_not_the_zones_are_a_coverage(other):
+    zones = np.array([shapely.box(0, 0, 1, 1), shapely.box(*other), shapely.box(0, -1, 1, 0)])
+    assert union(zones).is_valid and union(zones).equals(shapely.union_all(zones))

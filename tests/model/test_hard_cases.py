@@ -233,7 +233,7 @@ def test_running_totals_fitted_as_counts_take_few_steps_and_the_summary_says_so(
     factors, factorise = [], Pattern.cholesky
     monkeypatch.setattr(Pattern, "cholesky", lambda *a: factors.append(0) or factorise(*a))
     fit = fc.fit(data)
-    assert fit.converged and len(factors) < 600 and len(fit.mesh) < 4 * stops.max()
+    assert fit.converged and len(factors) < 300 and len(fit.mesh) < 4 * stops.max()
     assert "fits badly" in " ".join(fit.summary().split())
 
 

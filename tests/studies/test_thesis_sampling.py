@@ -1,10 +1,13 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
+import femcount as fc
 from femcount.studies.thesis.cases import CASES, Case, draw, draw_counts, draw_points, panel
+from femcount.studies.thesis.fitting import RULES, converged_fit, fit_sample
 from femcount.studies.thesis.truth import bump, log_intensity, projected
 
 
@@ -65,3 +68,25 @@ def test_counts_land_in_their_squares():
     data = panel(Case(2, 2, 8, 8), counts)._observations
     square = data.regions[data.region[data.count.argmax()]]
     assert square.bounds == (3.125, 1.25, 3.75, 1.875)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [Case(1, 25, 31, 20, 0.2), Case(2, 20, 4, 4), Case(1, 25, 31, tau=0.2), Case(2, 20, 4)],
+    ids=str,
+)
+def test_a_sample_on_a_shared_layout_is_fitted_as_a_users_table_would_be(case):
+    found, drawn = fit_sample(case, np.random.default_rng(5)), draw(case, np.random.default_rng(5))
+    if case.regions:
+        data = panel(case, draw_counts(case, np.random.default_rng(5)))
+    else:
+        coords = ["x", "y"][: case.dimension]
+        table = pd.DataFrame(drawn.points, columns=coords).assign(id=drawn.point_row)
+        data = fc.Events(table, case.truth.domain, coords=coords, subject="id")
+    space = case.truth.space
+    for rule in RULES:
+        fit = converged_fit(data, family=case.family, select=rule, mesh=space.mesh)
+        error = np.log(fit.intensity(space.mesh.vertices)) - case.truth.nodal(
+            found[f"{rule}/alpha"]
+        )
+        assert (np.abs(error) < case.truth.nodal(found[f"{rule}/se"]) / 20).all(), rule

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.patches import Rectangle
 
+from femcount.geometry.gaps import union
 from femcount.geometry.outline import polygons_of
 from femcount.linalg.types import Array
 from femcount.plots import canvas, quantities
@@ -94,7 +95,7 @@ def _uncovered(view: View) -> shapely.MultiPolygon:
     visited = shapely.STRtree(islands).query(supports[is_site], "dwithin", domain.tolerance)[1]
     if shapely.equals_exact(supports, domain.shape).any():
         return shapely.MultiPolygon()  # as for events; this spares an overlay of detailed coasts
-    covered = shapely.union_all([*supports[~is_site], *islands[np.unique(visited)]])
+    covered = union(np.concatenate([supports[~is_site], islands[np.unique(visited)]]))
     rest = polygons_of(domain.shape.difference(covered))
     is_wide = shapely.area(rest) > _HAIRLINE * domain.diameter * shapely.length(rest)
     return shapely.MultiPolygon(list(rest[is_wide]))

@@ -87,13 +87,10 @@ def mesh(view: View[SurfaceFit], ax: Axes, **style: Any) -> None:
     triangles = view.result.mesh
     with paper.on_paper(ax, view.domain) as sheet:
         paper.add_shapes(ax, sheet, view.domain.regions, facecolor=PALE, edgecolor="none", zorder=0)
-        ends = np.unique(np.sort(triangles.cells[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
-        edges, lines = triangles.vertices[ends], []
+        lines = []
         for panel in sheet.panels:
-            drawn = shapely.linestrings(panel.to_paper(edges.reshape(-1, 2)).reshape(edges.shape))
-            if len(sheet.panels) > 1:
-                drawn = shapely.get_parts(shapely.clip_by_rect(drawn, *panel.bounds.ravel()))
-            lines.append(shapely.get_coordinates(drawn).reshape(-1, 2, 2))
+            drawn = panel.to_paper(triangles.vertices)[triangles.edges]
+            lines.append(drawn if len(sheet.panels) == 1 else _within(drawn, panel.bounds))
         own = canvas.styled(style, color=ACCENT, linewidth=0.4)
         # One broken line is drawn many times faster than a collection of thousands.
         segments = np.concatenate(lines)
@@ -102,6 +99,15 @@ def mesh(view: View[SurfaceFit], ax: Axes, **style: Any) -> None:
         if sheet.is_plain:  # the mesh may reach beyond the domain
             corners = np.vstack([sheet.bounds, segments.reshape(-1, 2)])
             paper.set_limits(ax, np.array([corners.min(axis=0), corners.max(axis=0)]), sheet.aspect)
+
+
+def _within(segments: Array, bounds: Array) -> Array:
+    """The parts of (N, 2, 2) segments that lie within (2, 2) bounds."""
+    low, high = segments.min(axis=1), segments.max(axis=1)
+    inside = ((low >= bounds[0]) & (high <= bounds[1])).all(axis=1)
+    crossing = ((high >= bounds[0]) & (low <= bounds[1])).all(axis=1) & ~inside
+    parts = shapely.clip_by_rect(shapely.linestrings(segments[crossing]), *bounds.ravel())
+    return np.concatenate([segments[inside], shapely.get_coordinates(parts).reshape(-1, 2, 2)])
 
 
 def perspective(view: View, ax: Any, **style: Any) -> None:

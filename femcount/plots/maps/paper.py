@@ -18,6 +18,7 @@ from matplotlib.transforms import IdentityTransform, Transform
 from scipy import ndimage
 
 from femcount.domains import Domain, volumes
+from femcount.geometry.remembering import Remembered
 from femcount.linalg.types import Array
 from femcount.plots import canvas
 from femcount.plots.canvas import INK
@@ -182,6 +183,13 @@ def _tick(name: Callable[[float], str], value: float, position: int) -> str:
 
 def _paths(sheet: Sheet, shapes: Array) -> list[Path]:
     """One outline on paper for each shape of the plane, holes included."""
+    original = sheet_of(sheet.domain)
+    paths, step = _traced(original, shapes), sheet.bounds[0] - original.bounds[0]
+    return [Path(path.vertices + step, path.codes) for path in paths] if step.any() else list(paths)
+
+
+@partial(Remembered, latest=6)  # a report draws the same borders on every map
+def _traced(sheet: Sheet, shapes: Array) -> list[Path]:
     parts, shape = shapely.get_parts(
         shapely.orient_polygons(sheet.shapes(shapes)), return_index=True
     )

@@ -19,7 +19,7 @@ PARTS = {
     "counts": ("Time for counts", "against_peers", ["pennsylvania", "intervals"]),
     "scale": ("Scale", "scaling", ["large_meshes", "growth", "prediction"]),
     "space-time": ("Space and time", "space_time", ["real", "truths", "forecasts", "scale"]),
-    "nation": ("National data", "waiting", ["counties", "thefts"]),
+    "nation": ("National data", "waiting", ["counties", "thefts", "cores"]),
     "waiting": ("Commands", "waiting", ["commands", "misfit"]),
     "thesis": ("The thesis's study", "waiting", ["thesis"]),
     "start": ("Start-up", "against_peers", ["start_up"]),

@@ -6,23 +6,25 @@ Each case has a process of its own. FEMCOUNT_LARGE names a folder with `us_count
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 
 import geopandas
+import numpy as np
 import pandas as pd
 
 import femcount as fc
 from benchmarks.harness import Row, peer, timed
+from femcount.linalg.threads import in_parallel, single_threaded
 
 CLONE = Path(__file__).parents[1]
 RELEASED = "2771fbf"
+REPEATS = 3  # of each case, of which the quickest counts
 DEPENDENCIES = "import numba, cvxopt, pandas, scipy.sparse, geopandas, matplotlib.pyplot"
 
 _COUNTIES = (
@@ -30,8 +32,13 @@ _COUNTIES = (
     " region='fips', count='cases', exposure='population')"
 )
 _THEFTS = "fc.Events(folder / 'nyc_thefts/thefts.csv', folder / 'nyc_thefts/boroughs.geojson')"
+_COUNTIES_COMMAND = (
+    "fit-counts us_counties/counts.csv --regions us_counties/counties.geojson"
+    " --region fips --count cases --exposure population"
+)
+_THEFTS_COMMAND = "fit-events nyc_thefts/thefts.csv --domain nyc_thefts/boroughs.geojson"
 _FIT = """
-import json, os, pathlib, resource, tempfile, time, warnings
+import json, os, pathlib, resource, time, warnings
 import femcount as fc
 warnings.simplefilter("ignore")
 fc.fit(fc.datasets.nc_sids().data)
@@ -40,11 +47,6 @@ data, started = {data}, time.perf_counter()
 fit = fc.fit(data, {formula!r})
 found = dict(fit=time.perf_counter() - started, loglik=fit.loglik)
 found["gb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-if {after}:
-    with tempfile.TemporaryDirectory() as out:
-        fit.summary(), fit.check(), fit.plot().figure.savefig(out + "/surface.png")
-        fit.report(out + "/report.html"), fit.explore(out + "/map.html"), fit.save(out + "/fit")
-    found["after"] = time.perf_counter() - started - found["fit"]
 print(json.dumps(found))
 """
 
@@ -54,30 +56,53 @@ def counties() -> Iterator[Row]:
     table = pd.read_csv(folder / "counts.csv", dtype={"fips": str})
     shapes = geopandas.read_file(folder / "counties.geojson").set_index("id").to_crs(5070)
     centres = shapes.centroid[table["fips"]]
-    bam = peer("nation", rows=table.assign(x=centres.x.array, y=centres.y.array))["bam"][0]
+    rows = table.assign(x=centres.x.array, y=centres.y.array)
+    bam = min(peer("nation", rows=rows)["bam"][0] for _ in range(REPEATS))
     yield Row("US counties, `bam(s(x, y, k=500))` on centroids", f"{bam:.1f} s")
-    plain = _fit(_COUNTIES, after=True)
+    plain = _fit(_COUNTIES)
     for work, found in (("default", plain), ("`re(fips)`", _fit(_COUNTIES, "re(fips)"))):
         measured = f"{found['fit']:.1f} s, {found['fit'] / bam:.1f}× `bam`; {found['gb']:.1f} GB"
         yield Row(f"US counties, {work}", measured)
-    yield from _afterwards("US counties", _COUNTIES, plain)
+    yield from _afterwards("US counties", _COUNTIES, _COUNTIES_COMMAND, plain)
 
 
 def thefts() -> Iterator[Row]:
-    now, then = _fit(_THEFTS, after=True), _fit(_THEFTS, tree=_released())
+    now, then = _fit(_THEFTS), _fit(_THEFTS, tree=_released())
     yield Row("New York's thefts", _beside_released(now["fit"], then["fit"]))
-    yield from _afterwards("New York's thefts", _THEFTS, now)
+    yield from _afterwards("New York's thefts", _THEFTS, _THEFTS_COMMAND, now)
 
 
-def _afterwards(name: str, data: str, found: dict[str, float]) -> Iterator[Row]:
-    measured = f"{found['after']:.1f} s, {found['after'] / found['fit']:.1f}× the fit"
-    yield Row(f"{name}: summary, checks, picture, report, map and saving", measured)
+def _afterwards(name: str, data: str, command: str, found: dict[str, float]) -> Iterator[Row]:
+    seconds = min(_after_summary(command) for _ in range(REPEATS))
+    measured = f"{seconds:.1f} s, {seconds / found['fit']:.1f}× the fit"
+    yield Row(f"{name}: the command, from its summary to its end", measured)
     alone = _fit(data, FEMCOUNT_THREADS="1")
     measured = (
         f"{alone['fit'] / found['fit']:.2f}× as fast; "
         f"log-likelihoods differ by {abs(alone['loglik'] - found['loglik']):.1g}"
     )
     yield Row(f"{name}: all cores against one", measured)
+
+
+def _after_summary(command: str) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        words = [sys.executable, "-m", "femcount", *command.split(), "--out", out]
+        place = {"cwd": os.environ["FEMCOUNT_LARGE"], "env": _environment(CLONE)}
+        with subprocess.Popen(words, stdout=subprocess.PIPE, **place) as process:
+            process.stdout.readline()
+            seconds = timed(process.communicate, 1)[1]
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, words)
+    return seconds
+
+
+def cores() -> Iterator[Row]:
+    """Two virtual cores may be one real one, and then no program gains much from the second."""
+    square = np.ones((1000, 1000))
+    products = [partial(np.matmul, square, square)] * 8
+    with single_threaded():
+        one, every = _in_turn(lambda: [f() for f in products], lambda: in_parallel(products), 20)
+    yield Row("Independent matrix products: all cores against one", f"{one / every:.2f}× as fast")
 
 
 def commands() -> Iterator[Row]:
@@ -87,34 +112,41 @@ def commands() -> Iterator[Row]:
         nc.map.to_file(f"{out}/map.geojson")
         columns = "--region county --count deaths --exposure births"
         command = f"fit-counts {out}/counts.csv --regions {out}/map.geojson {columns} --out {out}"
-        imports = timed(lambda: _python("-c", DEPENDENCIES))[1]
         for flags in ("", " --no-report"):
-            words = f"{command}{flags}".split()
-            seconds = timed(lambda words=words: _python("-m", "femcount", *words))[1]
+            run = partial(_python, "-m", "femcount", *f"{command}{flags}".split())
+            seconds, imports = _in_turn(run, partial(_python, "-c", DEPENDENCIES), 7)
             measured = f"{seconds:.1f} s, {seconds / imports:.1f}× importing the dependencies"
             yield Row(f"`fit-counts{flags}` on 100 counties, whole process", measured)
-    yield Row(
-        "The first `demo`, which compiles", _beside_released(_demo(CLONE), _demo(_released()))
-    )
+    seconds = _in_turn(partial(_demo, CLONE), partial(_demo, _released()), 5)
+    yield Row("The first `demo`, which compiles", _beside_released(*seconds))
 
 
-def _demo(tree: Path) -> float:
+def _in_turn(one: Callable[[], object], other: Callable[[], object], repeats: int) -> np.ndarray:
+    """The median times of two jobs. They take turns, since a shared machine's speed drifts."""
+    return np.median([[timed(job, 1)[1] for job in (one, other)] for _ in range(repeats)], axis=0)
+
+
+def _demo(tree: Path) -> None:
     with tempfile.TemporaryDirectory() as out:
-        started = time.perf_counter()
         _python("-m", "femcount", "demo", "--out", f"{out}/demo", tree=tree, NUMBA_CACHE_DIR=out)
-        return time.perf_counter() - started
 
 
-def thesis(samples: int = 10) -> Iterator[Row]:
-    seconds = []
-    for tree in (CLONE, _released()):
-        before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-        with tempfile.TemporaryDirectory() as out:
-            words = f"reproduce thesis --full --samples {samples} --workers 1 --out {out}/study"
-            _python("-m", "femcount", *words.split(), tree=tree)
-        seconds.append(resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before)
-    work = f"`reproduce thesis --full --samples {samples}`, processor time"
-    yield Row(work, _beside_released(*seconds))
+def thesis() -> Iterator[Row]:
+    """Both versions run at once, on a core each. The figures take as long for any sample size."""
+    trees = CLONE, _released()
+    for samples in (10, 50):
+        with ThreadPoolExecutor() as pool:
+            seconds = list(pool.map(partial(_study, samples), trees))
+        work = f"`reproduce thesis --full --samples {samples}`, processor time"
+        yield Row(work, _beside_released(*seconds))
+
+
+def _study(samples: int, tree: Path) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        words = f"reproduce thesis --full --samples {samples} --workers 1 --out {out}/study".split()
+        code = f"import time, femcount.cli; assert not femcount.cli.main({words})"
+        code += "; print(time.process_time())"
+        return float(_python("-c", code, tree=tree, FEMCOUNT_THREADS="1").split()[-1])
 
 
 def misfit() -> Iterator[Row]:
@@ -125,7 +157,7 @@ def misfit() -> Iterator[Row]:
         data = fc.PanelCounts(table, subject="subject", stop="time", count=count, cumulative=False)
         return fc.fit(data, "number + size + thiotepa")
 
-    bad, good = timed(lambda: fit("count"))[1], timed(lambda: fit("count2"))[1]
+    bad, good = _in_turn(partial(fit, "count"), partial(fit, "count2"), 11)
     yield Row(
         "Bladder tumours, totals as counts", f"{bad:.2f} s, {bad / good:.1f}× the right model"
     )
@@ -136,18 +168,23 @@ def _beside_released(now: float, then: float) -> str:
 
 
 def _fit(
-    data: str, formula: str | None = None, after: bool = False, tree: Path = CLONE, **settings: str
+    data: str, formula: str | None = None, tree: Path = CLONE, **settings: str
 ) -> dict[str, float]:
-    code = _FIT.format(data=data, formula=formula, after=after)
-    return json.loads(_python("-c", code, tree=tree, **settings))
+    code = _FIT.format(data=data, formula=formula)
+    runs = [json.loads(_python("-c", code, tree=tree, **settings)) for _ in range(REPEATS)]
+    return min(runs, key=lambda run: run["fit"])
 
 
 def _python(*arguments: str, tree: Path = CLONE, **settings: str) -> bytes:
-    environment = os.environ | {"PYTHONPATH": str(tree)} | settings
-    command = [sys.executable, *arguments]
+    command, environment = [sys.executable, *arguments], _environment(tree) | settings
     return subprocess.run(
         command, cwd=tree, env=environment, check=True, stdout=subprocess.PIPE
     ).stdout
+
+
+def _environment(tree: Path) -> dict[str, str]:
+    """Bytecode is kept, as it is for an installed package."""
+    return os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
 
 
 @cache

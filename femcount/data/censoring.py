@@ -30,8 +30,10 @@ def read_counts(
     "*". With that or with `censor`, a cell such as "<5" has the range that it states.
     """
     limits = None if suppressed is None else _limits(suppressed)
-    codes, cells = distinct_cells(column)
     unread = np.isnan(screen.table.numbers(column))
+    if limits is None and not unread.any():
+        return screen.amounts(column, "count"), None
+    codes, cells = distinct_cells(column)
     texts = {code: tidy(cells[code]).casefold() for code in np.unique(codes[unread]) if code >= 0}
     ranges = np.full((len(column), 2), np.nan)
     for code, text in texts.items():

@@ -130,18 +130,19 @@ def _factorise(
     """Write L over zeros, looking left (Ng and Peyton 1993, SIAM J. Sci. Comput. 14)."""
     for s in range(begin, end):
         width, height = first[s + 1] - first[s], start[s + 1] - start[s]
+        span = min(_PANEL, (width + parts - 1) // parts)  # so that every part has a panel
         for i in range(height):
             local[rows[start[s] + i]] = i
         for j in range(width if steps & _UPDATE else 0):
-            if j // _PANEL % parts == part:
+            if j // span % parts == part:
                 for entry in range(indptr[order[first[s] + j]], indptr[order[first[s] + j] + 1]):
                     if places[entry] >= offset[s] + j * height:  # or an earlier column has it
                         values[places[entry]] = entries[entry]
         for u in range(lists[s], lists[s + 1] if steps & _UPDATE else 0):
             earlier, top = updates[u, 0], updates[u, 1]
             while top < updates[u, 2]:
-                panel, k = (rows[top] - first[s]) // _PANEL, 1
-                while top + k < updates[u, 2] and rows[top + k] < first[s] + (panel + 1) * _PANEL:
+                panel, k = (rows[top] - first[s]) // span, 1
+                while top + k < updates[u, 2] and rows[top + k] < first[s] + (panel + 1) * span:
                     k += 1
                 if panel % parts == part:
                     m, ld = start[earlier + 1] - top, start[earlier + 1] - start[earlier]

@@ -1,9 +1,11 @@
 """The cores that a fit uses: threads of its own for large steps, and none of BLAS's."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from multiprocessing import parent_process
 from threading import Event, Lock, Thread, current_thread, main_thread
@@ -16,14 +18,14 @@ from femcount.errors import InputError
 
 T = TypeVar("T")
 
-_NAME = "femcount-worker"
+_IS_SHARING = ContextVar("is_sharing", default=False)  # within a task of `in_parallel`
 _MOST_RUNS = 8  # and so threads: beyond that, the steps that are not shared decide the time
 _RUN = 1e6  # operations: about a millisecond, several times what it costs to hand them over
 
 
 def threads() -> int:
     """How many threads this one may set to work."""
-    if current_thread().name.startswith(_NAME):
+    if _IS_SHARING.get():
         return 1
     if given := os.environ.get("FEMCOUNT_THREADS"):
         if not given.isdecimal() or not int(given):
@@ -37,13 +39,39 @@ def threads() -> int:
 
 
 def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """The results of independent tasks, which gain only where they release Python's lock."""
+    """The results of independent tasks, which gain only where they release Python's lock.
+
+    The caller works too, since a sleeping core can take longer to wake than a task takes.
+    """
     if len(tasks) < 2:
         return [task() for task in tasks]
-    with single_threaded():  # on one thread too, or BLAS's own would change the last digits
-        if (count := threads()) == 1:
-            return [task() for task in tasks]
-        return list(_workers(os.getpid(), count).map(_limited, tasks))
+    count, waiting = threads(), deque(enumerate(tasks))
+    results: dict[int, T] = {}
+
+    def work() -> None:
+        token = _IS_SHARING.set(True)
+        try:
+            with single_threaded():  # on one thread too, or BLAS's own would change the last digits
+                while True:
+                    try:
+                        index, task = waiting.popleft()
+                    except IndexError:
+                        return
+                    results[index] = task()
+        finally:
+            waiting.clear()  # after a failure, the others need not go on
+            _IS_SHARING.reset(token)
+
+    with single_threaded():  # the limit is this block's to the end, and no helper's
+        others = range(min(count, len(tasks)) - 1)
+        helpers = [_workers(os.getpid(), count).submit(work) for _ in others]
+        try:
+            work()
+        finally:
+            wait(started := [helper for helper in helpers if not helper.cancel()])
+    for helper in started:
+        helper.result()
+    return [results[index] for index in range(len(tasks))]
 
 
 def runs(count: int, cost: float) -> list[slice]:
@@ -75,11 +103,6 @@ def single_threaded() -> AbstractContextManager[None]:
     return _LIMIT.held(_pools())
 
 
-def _limited(task: Callable[[], T]) -> T:
-    with single_threaded():
-        return task()
-
-
 @cache
 def _cores() -> int:
     from joblib import cpu_count  # it knows of a container's quota
@@ -90,7 +113,7 @@ def _cores() -> int:
 @cache
 def _workers(process: int, count: int) -> ThreadPoolExecutor:
     """A forked `process` has none of its parent's threads."""
-    return ThreadPoolExecutor(count, _NAME)
+    return ThreadPoolExecutor(count - 1, "femcount-worker")
 
 
 @cache

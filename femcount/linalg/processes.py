@@ -77,12 +77,11 @@ def _shared(
                     process.start()
                 started.append((process, receiver))
         while number := os.read(numbers, 1):
+            count(number[0] - max(results, default=0))  # the earlier ones are done, or nearly
             results[number[0]] = tasks[number[0]]()
-            count(1)
         for _, receiver in started:
             with suppress(EOFError, OSError):
-                results |= (theirs := receiver.recv())
-                count(len(theirs))
+                results |= receiver.recv()
     finally:
         os.close(numbers)
         for process, receiver in started:

@@ -31,9 +31,9 @@ def progress(
     return _bar(items, label, total, delay) if _is_watched() else items
 
 
-def progress_bar(label: str, total: int | None = None) -> Any:
+def progress_bar(label: str, total: int | None = None, delay: float | None = None) -> Any:
     """A context manager with `update(n=1)`, for work that is not one loop."""
-    return _bar(None, label, total) if _is_watched() else _Silent()
+    return _bar(None, label, total, delay) if _is_watched() else _Silent()
 
 
 def _bar(items: Any, label: str, total: int | None, delay: float | None = None) -> Any:

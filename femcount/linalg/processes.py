@@ -49,7 +49,7 @@ def in_processes(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
     copies = min(threads(), _MOST_PROCESSES, len(every)) - 1 if may_fork else 0
     if waiting:
         waiting.clear()
-    with progress_bar(label, len(every)) as bar:
+    with progress_bar(label, len(every), delay=None if waiting is None else 0) as bar:
         results = _shared(every[:_MOST_TASKS], copies, bar.update) if copies > 0 else {}
         for index, task in enumerate(every):
             if index not in results:

@@ -185,17 +185,6 @@ class Space:
         local = (sums[:, None] @ self._control).reshape(len(self.mesh), self.split, -1).sum(axis=1)
         return self._gathered(local)
 
-    def basis_sums(self, points: Floats, group: Ints, count: int) -> Floats:
-        """(count, n): `basis_sum` for each `group` (N,) of the points."""
-        sums = np.zeros(count * self.size)
-        for start in range(0, len(points), _CHUNK):
-            chunk, tile = self._located(points[start : start + _CHUNK], None)
-            _require_inside(chunk, tile)
-            places = self.dofs.take(tile // self.split, axis=0)
-            places += self.size * group[start : start + _CHUNK, None]
-            sums += np.bincount(places.ravel(), self.local_basis(chunk, tile).ravel(), len(sums))
-        return sums.reshape(count, self.size)
-
     def local_mass(self) -> Floats:
         """Each cell's block (E, k, k) of `mass`."""
         return assembly.derivative_blocks(self._family, self.tiles, self._control, {(): 1})

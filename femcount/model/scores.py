@@ -6,6 +6,7 @@ from femcount.engine import gcv
 from femcount.engine.mode import Mode
 from femcount.engine.objective import State
 from femcount.errors import InputError
+from femcount.linalg.pattern import dense_product, groups
 from femcount.model.discrete import Discrete
 from femcount.model.model import Model
 from femcount.terms.surface import point_variance
@@ -30,8 +31,8 @@ def choose_score(discrete: Discrete, pilot: State) -> gcv.Score:
     replicated = len(model.located) == 1 and len(part.subject_ids) > 1 and not model.fields
     if replicated and model.count.sum() >= _EVENTS_PER_UNKNOWN * space.size:
         assert part.points is not None and part.point_row is not None
-        sums = space.basis_sums(part.points, part.subject[part.point_row], len(part.subject_ids))
-        return gcv.replicated_score(sums, pilot)
+        events = groups(part.subject[part.point_row], len(part.subject_ids))
+        return gcv.replicated_score(dense_product(events, space.basis(part.points)), pilot)
     return _leave_one_out(discrete)
 
 

@@ -45,13 +45,17 @@ class Pieces:
         corners = np.repeat(self.corners, children, axis=0)
         corners[np.repeat(split, children)] = simplices.halves(self.corners[split])
         keep = simplices.signed_volumes(corners) > 0
-        return replace(
+        finer = replace(
             self,
             corners=corners[keep],
             piece=np.repeat(self.piece, children)[keep],
             span=self.span / (1 + mask),
             subdivided=self.subdivided | mask,
         )
+        for degree, rule in list(self._compressed.items()):  # the other pieces keep their points
+            fresh = finer.among(mask[finer.piece]).rule(degree)
+            finer._compressed[degree] = rule.updated(mask, fresh)
+        return finer
 
     def cut(self, to_grid: Callable[[Floats], ArrayLike]) -> "Pieces":
         """Cut the simplices so that each lies in one cell of a raster.

@@ -228,12 +228,8 @@ class Coverage:
         """With a finer rule on the (P',) `marked` parts."""
         if not marked.any():
             return self
-        chosen = np.bincount(self._parts.piece, marked, len(self.pieces.tile)) > 0
-        pieces = self.pieces.subdivide(chosen)
-        fresh = pieces.among(chosen[pieces.piece]).rule(self.domain.degrees[0])
-        finer = replace(self, pieces=pieces)
-        vars(finer)["rule"] = self.rule.updated(chosen, fresh)  # or all would be compressed anew
-        return finer
+        pieces = np.bincount(self._parts.piece, marked, len(self.pieces.tile)) > 0
+        return replace(self, pieces=self.pieces.subdivide(pieces))
 
     def weigh(self, rule: Quadrature) -> Weighted:
         fields = self.predictor.fields(rule.points, self._instants(rule))

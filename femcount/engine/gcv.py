@@ -175,7 +175,7 @@ class _Search:
 def minimise(state: State, score: Score, method: Method = None) -> State:
     """The state with the lowest score, for one weight or two, with tau held fixed.
 
-    The score can have several local minima, so the whole range is scanned and each is refined.
+    The score can have several local minima, so the weights are scanned and each is refined.
     """
     search = _Search(state, score, method)
     centre, bounds = state.rho, state.objective.prior.bounds

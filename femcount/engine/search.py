@@ -46,9 +46,8 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
     last: tuple[Array, Equations] | None = None
     # The value leaves out any prior on the weights, so it is no guide where that matters.
     value, is_watched = -np.inf, criterion.rule == "reml" and not local.any()
-    for count in progress(
-        iter(range(MAX_ROUNDS)), "Choosing the weights"
-    ):  # the total is not known
+    rounds = iter(range(MAX_ROUNDS))  # without a length, since the total is not known
+    for count in progress(rounds, "Choosing the weights"):
         equations = Equations.at(laplace, criterion)
         residual, slope = equations.residual, equations.slope
         free = np.where(residual > 0, x < bounds[:, 1], x > bounds[:, 0])

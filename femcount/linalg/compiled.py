@@ -1,7 +1,7 @@
 """How loops are compiled. The first fit after an installation waits for that, so it is kept short.
 
 numba's rewrites of array expressions, its tests for division by zero and its wrappers for C are
-left out, which saves a fifth of the time.
+left out, which saves about a sixth of the time.
 """
 
 from typing import Any

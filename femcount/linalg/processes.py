@@ -41,7 +41,7 @@ def forking(chores: Sequence[Callable[[], object]] = ()) -> Iterator[None]:
 
 
 def in_processes(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
-    """The results of independent tasks. They must be picklable, and the longest should be first."""
+    """The results, which must be picklable, of independent tasks. The longest should be first."""
     waiting = _WAITING.get()
     every: list[Callable[[], Any]] = [*(waiting or ()), *tasks]
     # On macOS the system's own libraries don't survive a fork, and Windows has none.

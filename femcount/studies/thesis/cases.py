@@ -61,7 +61,7 @@ CASES = tuple(replace(case, tau=tau) for case in _POISSON for tau in _TAUS[case.
 
 
 def draw(case: Case, generator: np.random.Generator) -> Observations:
-    """One sample. Its layout is read once for each case, which takes longer than a fit."""
+    """One sample, in a layout that is read and checked only once for each case."""
     if case.regions:
         return replace(_layout(case), count=draw_counts(case, generator).ravel().astype(float))
     totals = generator.poisson(_frailties(case, generator) * case.truth.total)

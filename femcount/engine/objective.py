@@ -118,7 +118,7 @@ class State:
         matrix, prior = self.hessian(), self.objective.prior
         # Located events make the sparse part definite by themselves, unless two terms overlap.
         definite = self.objective.likelihood.located.any() and not prior.constraints.size
-        if len(matrix.core) and not definite:
+        if (len(matrix.core) or matrix.squares) and not definite:
             # A pin stronger than either the penalty or the data costs digits to take out again.
             stiffness = matrix.values[matrix.pattern.diagonal[prior.pins]]
             matrix = matrix.pinned(prior.pins, np.minimum(stiffness, self.point.mean.sum()))

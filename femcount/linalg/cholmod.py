@@ -38,6 +38,7 @@ def analyse(indptr: Array, indices: Array) -> Supernodes:
         _copy(record.s, record.ssize),
         indptr,
         indices,
+        np.zeros(record.nsuper, np.int64),
     )
 
 

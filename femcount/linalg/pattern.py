@@ -12,6 +12,7 @@ from scipy import sparse
 from femcount.linalg import cholmod, loops
 from femcount.linalg.arrow import Arrow, ArrowCholesky
 from femcount.linalg.dense import DenseCholesky
+from femcount.linalg.saddle import Saddle, SaddleCholesky, Squares
 from femcount.linalg.supernodal import SparseCholesky
 from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
@@ -47,6 +48,14 @@ def dense_product(left: sparse.csr_array, right: sparse.csr_array) -> Array:
         left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, product
     )
     return product
+
+
+def restricted(marks: Any, left: Array, right: Array) -> Array:
+    """The values of `left @ right.T` at the entries of a `Pattern` or a compressed matrix."""
+    values = np.empty(len(marks.indices))
+    places = marks.indptr.astype(np.int64), marks.indices.astype(np.int32, copy=False)
+    loops.restrict(*places, np.ascontiguousarray(left), np.ascontiguousarray(right), values)
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +112,10 @@ class Pattern:
     def _factorise(self) -> Callable[[Array], Cholesky]:
         arrow = Arrow.find(self.indptr, self.indices)
         return arrow or partial(SparseCholesky.of, cholmod.analyse(self.indptr, self.indices))
+
+    @cached_property
+    def _saddles(self) -> list[Saddle]:
+        return []
 
     @cached_property
     def _short_indptr(self) -> Array:
@@ -167,6 +180,15 @@ class Pattern:
         """Factorise; raises `LinAlgError` unless the matrix is positive definite."""
         return DenseCholesky.of(self.matrix(values)) if self.is_full else self._factorise(values)
 
+    def cholesky_with(self, values: Array, squares: Squares) -> SaddleCholesky:
+        """The same for a definite matrix plus `squares`, which need not fit the pattern."""
+        known = self._saddles
+        saddle = next((each for each in known if each.serves(squares.rows)), None)
+        if saddle is None:
+            saddle = Saddle.of(self.indptr, self.indices, squares.rows)
+            known[1:] = [saddle]  # the first is the fit's own
+        return saddle(values, squares)
+
     def add_outer(self, values: Array, rows: sparse.csr_array, weights: Array) -> None:
         """Add U' diag(weights) U to `values`. Rows of U with a weight must be sorted cliques."""
         if self._has_long_rows(rows, weights != 0):
@@ -227,10 +249,7 @@ class Pattern:
 
     def restrict(self, left: Array, right: Array) -> Array:
         """The values of the symmetric `left @ right.T` on this pattern."""
-        values = np.empty(self.nnz)
-        factors = np.ascontiguousarray(left), np.ascontiguousarray(right)
-        loops.restrict(self.indptr, self.indices, *factors, values)
-        return values
+        return restricted(self, left, right)
 
     def _visit(self, values: Array, rows: sparse.csr_array, weights: Array, add: bool) -> Array:
         cliques = rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)

@@ -1,5 +1,6 @@
 """Symmetric matrices that are sparse but for a low-rank term and a few dense rows and columns."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,16 +8,26 @@ import numpy as np
 from scipy import linalg, sparse
 
 from femcount.linalg.dense import DenseCholesky
-from femcount.linalg.pattern import Pattern
+from femcount.linalg.pattern import Cholesky, Pattern, restricted
+from femcount.linalg.saddle import Root, SaddleCholesky, Squares
 from femcount.linalg.types import Array
+
+_LONG = 24  # entries of a row, up to which its outer product adds next to nothing to the factor
+_FEW = 0.2  # rows for each unknown. With more, separators cross as many rows as they save unknowns.
+
+
+def kept_apart(lengths: Array, size: int) -> Array:
+    """A mask of the rows with these `lengths` that had better be `Squares` than in a pattern."""
+    is_long = lengths > _LONG
+    return is_long & (np.count_nonzero(is_long) <= _FEW * size)
 
 
 @dataclass(frozen=True, eq=False)
 class Structured:
-    """H = [[A + V K V', B], [B', D]].
+    """H = [[A + U'WU + V K V', B], [B', D]].
 
     A is `values` on `pattern` (n, n), V is `columns` (n, r), K is `core` (r, r) and may be
-    indefinite, B is `border` (n, p) and D is `corner` (p, p).
+    indefinite, B is `border` (n, p) and D is `corner` (p, p). U'WU is `squares`, if any.
     """
 
     pattern: Pattern
@@ -25,6 +36,7 @@ class Structured:
     core: Array
     border: Array
     corner: Array
+    squares: Squares | None = None
 
     @property
     def size(self) -> int:
@@ -32,13 +44,14 @@ class Structured:
 
     @property
     def leading(self) -> "Structured":
-        """A + V K V' alone."""
+        """The first block alone."""
         return replace(self, border=self.border[:, :0], corner=self.corner[:0, :0])
 
     def leading_times(self, x: Array) -> Array:
-        """(A + V K V') x."""
-        low_rank = self.columns @ (self.core @ (self.columns.T @ x))
-        return self.pattern.matrix(self.values) @ x + low_rank
+        """The first block times x."""
+        product = self.columns @ (self.core @ (self.columns.T @ x))
+        product += self.pattern.matrix(self.values) @ x
+        return product if self.squares is None else product + self.squares.times(x)
 
     def __matmul__(self, x: Array) -> Array:
         top, bottom = x[: self.pattern.size], x[self.pattern.size :]
@@ -48,7 +61,7 @@ class Structured:
     def pinned(self, pins: Array, strength: Array) -> "Structured":
         """The same matrix, with `strength` added to A's diagonal at `pins` and taken out in V K V'.
 
-        These unknowns are "pinned". That makes A definite where only the low-rank term fixes its
+        These unknowns are "pinned". That makes A definite where only the other terms fix its
         null space.
         """
         values = self.values.copy()
@@ -69,29 +82,46 @@ class Structured:
         top, bottom = np.split(~held, [pattern.size])
         values = self.values * (np.repeat(top, np.diff(pattern.indptr)) & top[pattern.indices])
         values[pattern.diagonal[~top]] = 1
+        if (squares := self.squares) is not None:
+            rows = copy(squares.rows)
+            rows.data = rows.data * top[rows.indices]
+            squares = Squares(rows, squares.weights)
         return replace(
             self,
             values=values,
+            squares=squares,
             columns=self.columns * top[:, None],
             border=self.border * np.outer(top, bottom),
             corner=self.corner * np.outer(bottom, bottom) + np.diag(1.0 * ~bottom),
         )
 
-    def widened(self, cliques: sparse.csr_array) -> "Structured":
-        """The same matrix on a pattern that also has `cliques`, where its inverse is wanted."""
+    def inverse_forms(self, rows: sparse.csr_array) -> Array:
+        """(N,): g' H^-1 g for sorted sparse rows g, from a factor that has room for them."""
+        if kept_apart(np.diff(rows.indptr), self.pattern.size).any():
+            own = [] if self.squares is None else [self.squares]
+            parts, weights = zip(Squares(rows, np.zeros(rows.shape[0])), *own, strict=True)
+            squares = Squares(sparse.vstack(parts, "csr"), np.concatenate(weights))
+            return Factor(replace(self, squares=squares)).row_forms[: rows.shape[0]]
+        cliques, each = copy(rows), np.arange(rows.shape[0])
+        cliques.data = np.ones(rows.nnz, np.float32)
         pattern, positions = self.pattern.widened(cliques)
         values = np.zeros(pattern.nnz)
         values[positions] = self.values
-        return replace(self, pattern=pattern, values=values)
+        inverse = Factor(replace(self, pattern=pattern, values=values)).inverse
+        return pattern.bilinear_forms(inverse.values, rows, rows, np.array([each, each]))
 
 
 @dataclass(frozen=True, eq=False)
 class SelectedInverse:
-    """H^-1 where H has entries: `values` on the pattern, the (n, p) `border`, the `corner`."""
+    """H^-1 where H has entries: `values` on the pattern, the (n, p) `border`, the `corner`.
+
+    `rows` has the entries of U H^-1 where the rows U of the squares have theirs.
+    """
 
     values: Array
     border: Array
     corner: Array
+    rows: Array | None = None
 
 
 class Factor:
@@ -103,12 +133,16 @@ class Factor:
 
     def __init__(self, matrix: Structured) -> None:
         self.matrix = matrix
-        self._base = matrix.pattern.cholesky(matrix.values)
+        self._base: Cholesky | SaddleCholesky = (
+            matrix.pattern.cholesky(matrix.values)
+            if matrix.squares is None
+            else matrix.pattern.cholesky_with(matrix.values, matrix.squares)
+        )
         self._rank = len(matrix.core)
         self._update_logdet = 0.0
         if self._rank:
             self._whitened = self._base.forward(matrix.columns)
-            capacitance = np.eye(self._rank) + matrix.core @ (self._whitened.T @ self._whitened)
+            capacitance = np.eye(self._rank) + matrix.core @ self._along(self._whitened)
             lu, pivots, _ = linalg.lapack.dgetrf(capacitance)
             swaps = np.count_nonzero(pivots != np.arange(self._rank))
             if not np.prod(np.sign(lu.diagonal())) * (-1) ** swaps > 0:
@@ -131,22 +165,38 @@ class Factor:
 
     @cached_property
     def inverse(self) -> SelectedInverse:
-        pattern = self.matrix.pattern
-        values = self._base.selected_inverse()
-        if self._rank:
-            solved = self._base.backward(self._whitened)
-            values -= pattern.restrict(solved @ self._middle(np.eye(self._rank)), solved)
+        pattern, squares = self.matrix.pattern, self.matrix.squares
+        found = self._base.selected_inverse()
+        values, rows = found[: pattern.nnz], found[pattern.nnz :]
         corner = self._schur.selected_inverse().reshape(self.matrix.corner.shape)
-        border = -self._solved_border @ corner
-        if corner.size:
-            values -= pattern.restrict(border, self._solved_border)
-        return SelectedInverse(values, border, corner)
+        left, right = border, _ = -self._solved_border @ corner, self._solved_border
+        if self._rank:
+            solved = self._base.backward(self._signed(self._whitened))
+            left = np.hstack([solved @ self._middle(np.eye(self._rank)), left])
+            right = np.hstack([solved, right])
+        if left.size:
+            values -= pattern.restrict(left, right)
+            if squares is not None:
+                rows -= restricted(squares.rows, squares.rows @ left, right)
+        return SelectedInverse(values, border, corner, rows)
+
+    @cached_property
+    def row_forms(self) -> Array:
+        """(m,): u' H^-1 u for the rows u of the squares."""
+        squares = self.matrix.squares
+        return squares.by_row(squares.rows.data * self.inverse.rows) if squares else np.empty(0)
 
     def trace(self, other: Structured) -> float:
-        """tr(H^-1 M), for a matrix M on the same pattern."""
+        """tr(H^-1 M), for a matrix M on the same pattern.
+
+        If the rows of its squares are not H's, this is right to first order in their difference.
+        """
         inverse = self.inverse
         total = inverse.values @ other.values + np.vdot(inverse.corner, other.corner)
         total += 2 * np.vdot(inverse.border, other.border)
+        if (squares := other.squares) is not None:
+            mixed = squares.by_row(squares.rows.data * inverse.rows)
+            total += squares.weights @ (2 * mixed - self.row_forms)
         if len(other.core):
             total += np.vdot(self.leading_forms(other.columns), other.core)
         return float(total)
@@ -157,23 +207,44 @@ class Factor:
             self._base.forward(columns),
             self._schur.forward(self._solved_border.T @ columns),
         )
-        forms = half.T @ half + cross.T @ cross
+        forms = half.T @ self._signed(half) + cross.T @ cross
         if self._rank:
-            along = self._whitened.T @ half
+            along = self._along(half)
             forms -= along.T @ self._middle(along)
         return forms
 
+    @property
+    def noise_size(self) -> int:
+        """How many standard normal numbers a draw takes."""
+        squares = self.matrix.squares
+        return self.matrix.size + (0 if squares is None else len(squares.weights))
+
     def colour(self, noise: Array) -> Array:
-        """Turn standard normal `noise` (n + p, m) into draws with covariance H^-1."""
-        n = self.matrix.pattern.size
+        """Turn standard normal `noise` (`noise_size`, m) into draws with covariance H^-1."""
+        n, root = self.noise_size - len(self.matrix.corner), self._root
         top = noise[:n]
         if self._rank:
-            q, r = np.linalg.qr(self._whitened)
+            q, r = np.linalg.qr(root.forward(self.matrix.columns))
             middle = DenseCholesky.of(np.eye(len(r)) + r @ self.matrix.core @ r.T)
             along = q.T @ top
             top = top + q @ (middle.backward(along) - along)
         bottom = self._schur.backward(noise[n:])
-        return np.concatenate([self._base.backward(top) - self._solved_border @ bottom, bottom])
+        return np.concatenate([root.backward(top) - self._solved_border @ bottom, bottom])
+
+    @cached_property
+    def _root(self) -> Cholesky | Root:
+        if not isinstance(self._base, SaddleCholesky):
+            return self._base
+        pattern, values = self.matrix.pattern, self.matrix.values
+        return Root(self._base, pattern.cholesky(values), pattern.matrix(values))
+
+    def _signed(self, half: Array) -> Array:
+        """What comes between `forward` and `backward`."""
+        return (self._base.signs * half.T).T if isinstance(self._base, SaddleCholesky) else half
+
+    def _along(self, half: Array) -> Array:
+        """V' A^-1 b, given the `forward` half of the solve. A includes the squares."""
+        return self._whitened.T @ self._signed(half)
 
     def _middle(self, x: Array) -> Array:
         """(I + K V' A^-1 V)^-1 K x."""
@@ -183,10 +254,11 @@ class Factor:
         if not self._rank:
             return self._base.solve(b)
         half = self._base.forward(b)
-        return self._base.backward(half - self._whitened @ self._middle(self._whitened.T @ half))
+        half -= self._whitened @ self._middle(self._along(half))
+        return self._base.backward(self._signed(half))
 
     def _eliminate_border(self) -> tuple[Array, DenseCholesky]:
-        """(A + V K V')^-1 B, and the factor of the Schur complement."""
+        """The first block's inverse times B, and the factor of the Schur complement."""
         matrix = self.matrix
         if not matrix.corner.size:
             return matrix.border, DenseCholesky(matrix.corner)

@@ -23,7 +23,10 @@ _ALL = 7
 
 @dataclass(frozen=True, eq=False)
 class SparseCholesky:
-    """A = C C', where C is the supernodal L with its rows put back in the original order."""
+    """A = C E C', where C is the supernodal L with its rows put back in the original order.
+
+    E is the identity, but for -1 at the nodes' `negatives`. Solves leave it to the caller.
+    """
 
     nodes: Supernodes
     values: Array
@@ -34,6 +37,7 @@ class SparseCholesky:
         values, given = np.zeros(nodes.offset[-1]), np.require(entries, float, ["C", "W"])
         known = (
             *nodes.layout,
+            nodes.negatives,
             *nodes.updates,
             nodes.order,
             nodes.indptr,
@@ -81,7 +85,7 @@ class SparseCholesky:
     def selected_inverse(self) -> Array:
         """The entries of A^-1 on A's pattern, by Takahashi's recursion."""
         nodes, inverse = self.nodes, np.empty(len(self.values))
-        known, places = (*nodes.layout, nodes.owner, self.values, inverse), nodes.places
+        known = *nodes.layout, nodes.negatives, nodes.owner, self.values, inverse
         sizes, heights = np.diff(nodes.offset), np.diff(nodes.start) - np.diff(nodes.first)
 
         def room(chosen: slice | list[int]) -> tuple[Array, Array]:
@@ -89,8 +93,8 @@ class SparseCholesky:
 
         def work(run: tuple[int, int], shared: Any, steps: int, part: int, parts: int) -> None:
             gathered, ratio = shared or room(slice(*run))
-            scratch = gathered, ratio, np.empty(nodes.tallest, np.int64)
-            _invert(*known, *run, steps, part, parts, *scratch, *blas.workspace())
+            scratch = np.empty(nodes.tallest, np.int64), np.empty(nodes.negatives.max() ** 2)
+            _invert(*known, *run, steps, part, parts, gathered, ratio, *scratch, *blas.workspace())
 
         branches, trunk = nodes.schedule
         shared = room([node for node, _ in trunk]) if trunk else ()
@@ -99,7 +103,7 @@ class SparseCholesky:
             for step in (_PREPARE, _MULTIPLY):
                 in_parallel([partial(own, step, part, parts) for part in range(parts)])
         in_parallel([partial(work, branch, (), _ALL, 0, 1) for branch in branches])
-        entries = np.empty(len(places))
+        places, entries = nodes.places, np.empty(len(nodes.places))
         in_runs(
             lambda run: inverse.take(places[run], out=entries[run], mode="clip"), len(places), 2
         )
@@ -122,8 +126,8 @@ def is_cached() -> bool:
 
 @compiled()
 def _factorise(
-    first: Array, start: Array, offset: Array, rows: Array, lists: Array, updates: Array,
-    order: Array, indptr: Array, places: Array, entries: Array,
+    first: Array, start: Array, offset: Array, rows: Array, negatives: Array,
+    lists: Array, updates: Array, order: Array, indptr: Array, places: Array, entries: Array,
     values: Array, begin: int, end: int, steps: int, part: int, parts: int,
     local: Array, where: Array, product: Array, ints: Array, reals: Array,
 ) -> bool:  # fmt: skip
@@ -147,8 +151,12 @@ def _factorise(
                 if panel % parts == part:
                     m, ld = start[earlier + 1] - top, start[earlier + 1] - start[earlier]
                     a = address(values, offset[earlier] + top - start[earlier])
-                    gemm(ints, reals, PLAIN, TRANSPOSED, m, k, first[earlier + 1] - first[earlier],
-                         1.0, a, ld, a, ld, 0.0, address(product, 0), m)  # fmt: skip
+                    minus, out = negatives[earlier], address(product, 0)
+                    plus, b = first[earlier + 1] - first[earlier] - minus, a + 8 * minus * ld
+                    gemm(ints, reals, PLAIN, TRANSPOSED, m, k, plus, 1.0, b, ld, b, ld, 0.0, out, m)
+                    if minus:
+                        gemm(ints, reals, PLAIN, TRANSPOSED, m, k, minus, -1.0, a, ld, a, ld, 1.0,
+                             out, m)  # fmt: skip
                     for i in range(m):
                         where[i] = local[rows[top + i]]
                     # Unsigned indices spare numba the test for negative ones.
@@ -157,13 +165,24 @@ def _factorise(
                         for i in range(np.uintp(j), np.uintp(m)):
                             values[column + np.uintp(where[i])] -= product[source + i]
                 top += k
-        diagonal = address(values, offset[s])
-        if steps & _DIAGONAL and not blas.factorise(ints, width, diagonal, height):
+        minus, corner = negatives[s], address(values, offset[s])
+        plus, beside = width - minus, corner + 8 * minus
+        diagonal = beside + 8 * minus * height
+        if steps & _DIAGONAL and minus:
+            for i in range(offset[s], offset[s] + minus * height):
+                values[i] = -values[i]
+            if not blas.factorise(ints, minus, corner, height):
+                return False
+            right_divide(ints, reals, TRANSPOSED, height - minus, minus, corner, height, beside,
+                         height)  # fmt: skip
+            gemm(ints, reals, PLAIN, TRANSPOSED, height - minus, plus, minus, 1.0, beside, height,
+                 beside, height, 1.0, diagonal, height)  # fmt: skip
+        if steps & _DIAGONAL and not blas.factorise(ints, plus, diagonal, height):
             return False
         if steps & _BELOW:
             low, high = (height - width) * part // parts, (height - width) * (part + 1) // parts
-            right_divide(ints, reals, TRANSPOSED, high - low, width, diagonal, height,
-                         address(values, offset[s] + width + low), height)  # fmt: skip
+            right_divide(ints, reals, TRANSPOSED, high - low, plus, diagonal, height,
+                         diagonal + 8 * (plus + low), height)  # fmt: skip
     return True
 
 
@@ -236,14 +255,14 @@ def _sweep_matrix(
 
 @compiled()
 def _invert(
-    first: Array, start: Array, offset: Array, rows: Array, owner: Array, lower: Array, z: Array,
-    begin: int, end: int, steps: int, part: int, parts: int,
-    gathered: Array, ratio: Array, where: Array, ints: Array, reals: Array,
+    first: Array, start: Array, offset: Array, rows: Array, negatives: Array, owner: Array,
+    lower: Array, z: Array, begin: int, end: int, steps: int, part: int, parts: int,
+    gathered: Array, ratio: Array, where: Array, negative: Array, ints: Array, reals: Array,
 ) -> None:  # fmt: skip
-    """Write Z = (L L')^-1 on L's pattern, from the last supernode to the first.
+    """Write Z = (L E L')^-1 on L's pattern, from the last supernode to the first.
 
     With D the diagonal block, B the block below it and T = B D^-1:
-    Z_BD = -Z_BB T and Z_DD = (D D')^-1 - T' Z_BD, where Z_BB is known from later supernodes.
+    Z_BD = -Z_BB T and Z_DD = (D E D')^-1 - T' Z_BD, where Z_BB is known from later supernodes.
     """
     for s in range(end - 1, begin - 1, -1):
         width, height = first[s + 1] - first[s], start[s + 1] - start[s]
@@ -253,6 +272,14 @@ def _invert(
                 for j in range(width):
                     _copy(lower, offset[s] + j * height, z, offset[s] + j * height, width)
                 blas.invert_from_factor(ints, width, address(z, offset[s]), height)
+                minus = negatives[s]  # which come first, so that only their own block differs
+                for j in range(minus):
+                    _copy(lower, offset[s] + j * height, negative, j * minus, minus)
+                if minus:
+                    blas.invert_from_factor(ints, minus, address(negative, 0), minus)
+                for j in range(minus):
+                    for i in range(j, minus):
+                        z[offset[s] + j * height + i] -= 2 * negative[j * minus + i]
             low, high = m * part // parts, m * (part + 1) // parts
             for j in range(width):
                 _copy(lower, offset[s] + j * height + width + low, ratio, j * m + low, high - low)

@@ -1,6 +1,6 @@
 """The layout of a sparse Cholesky factor, and the order in which threads can work through it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class Supernodes:
 
     Supernode s holds columns `first[s]:first[s + 1]` as one column-major block that starts at
     `offset[s]`. Its rows, ascending, are `rows[start[s]:start[s + 1]]`. `indptr` and `indices`
-    are the pattern of A.
+    are the pattern of A. The first `negatives[s]` of its columns have negative pivots.
     """
 
     order: Array
@@ -41,6 +41,18 @@ class Supernodes:
     rows: Array
     indptr: Array
     indices: Array
+    negatives: Array
+
+    def signed(self, size: int) -> "Supernodes":
+        """For matrices in which the unknowns from `size` on have negative pivots."""
+        is_positive, count = self.order < size, len(self.order)
+        moved = np.argsort(2 * self.owner + is_positive, kind="stable")
+        column = np.empty_like(moved)
+        column[moved] = np.arange(count)
+        bases = count * np.repeat(np.arange(len(self.negatives)), np.diff(self.start))
+        rows = np.sort(bases + column[self.rows], kind="stable") - bases
+        negatives = np.bincount(self.owner[~is_positive], minlength=len(self.negatives))
+        return replace(self, order=self.order[moved], rows=rows, negatives=negatives)
 
     @property
     def layout(self) -> tuple[Array, Array, Array, Array]:

@@ -66,7 +66,7 @@ class Posterior:
 
     def deviations(self, count: int, generator: np.random.Generator) -> Array:
         """(n + q + p, count): draws of theta, less its mean."""
-        noise = generator.standard_normal((len(self.theta), count))
+        noise = generator.standard_normal((self.factor.noise_size, count))
         extra = generator.standard_normal((self.spread.shape[1], count))
         return self.factor.colour(noise) + self.spread @ extra
 
@@ -97,12 +97,8 @@ class Posterior:
         pairs = np.array([narrow, narrow])
         forms[narrow] = matrix.pattern.bilinear_forms(self._inverse.values, rows, rows, pairs)
         if len(missed := narrow[np.isnan(forms[narrow])]) > _MANY:
-            cliques = rows[missed]
-            cliques.data = np.ones(cliques.nnz, np.float32)
             with single_threaded():
-                wider = Factor(matrix.widened(cliques))
-                inverse, pairs = wider.inverse.values, np.array([missed, missed])
-            forms[missed] = wider.matrix.pattern.bilinear_forms(inverse, rows, rows, pairs)
+                forms[missed] = matrix.inverse_forms(rows[missed].sorted_indices())
         rest, size = np.flatnonzero(np.isnan(forms)), max(1, _CHUNK // len(self.theta))
         for chunk in (rest[start : start + size] for start in range(0, len(rest), size)):
             columns = np.pad(rows[chunk].toarray().T, ((0, len(matrix.corner)), (0, 0)))

@@ -62,7 +62,7 @@ def _covariance_root(fitted: Fitted, term: Term) -> Array:
     factor, span = fitted.posterior.factor, fitted.predictor.spans[term]
     size = factor.matrix.size
     if term.size * max(size // 10_000, 1) > _EXACT:
-        noise = np.random.default_rng(0).standard_normal((size, _DRAWS))
+        noise = np.random.default_rng(0).standard_normal((factor.noise_size, _DRAWS))
         return factor.colour(noise)[span] / np.sqrt(_DRAWS)
     values, vectors = np.linalg.eigh(factor.solve(np.eye(size, term.size, -span.start))[span])
     return vectors * np.sqrt(np.maximum(values, 0))

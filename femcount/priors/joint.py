@@ -7,7 +7,7 @@ that matters to the variances.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -123,9 +123,7 @@ class JointPrecision:
         values, constraints = information.values.copy(), self.prior.constraints
         for block, part in zip(self.prior.blocks, self.parts, strict=True):
             values[block.entries] += part.values
-        low_rank, border = (information.columns, information.core), information.border
-        corner = information.corner + np.diag(ridge)
-        matrix = Structured(information.pattern, values, *low_rank, border, corner)
+        matrix = replace(information, values=values, corner=information.corner + np.diag(ridge))
         if not constraints.size:
             return matrix
         return matrix.plus_outer(constraints, np.ones(constraints.shape[1]))

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import sparse
 import femcount as fc
 from femcount.linalg.arrow import ArrowCholesky
 from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.saddle import Squares
 from femcount.linalg.structured import Factor, Structured
 
 
@@ -59,6 +61,68 @@ def test_solves_determinant_inverse_and_draws_match_a_dense_computation(problem,
     assert factor.trace(other) == pytest.approx(np.trace(other @ inverse))
     root = factor.colour(np.eye(len(full)))
     np.testing.assert_allclose(root @ root.T, inverse, atol=1e-10)
+
+
+def with_squares(matrix, scale=1.0, count=30):
+    """Rows of a few dozen entries, with weights from nothing to a county's millions."""
+    rng, size = np.random.default_rng(3), matrix.pattern.size
+    rows = sparse.csr_array(rng.normal(size=(count, size)) * (rng.random((count, size)) < 0.15))
+    return replace(
+        matrix, squares=Squares(rows, scale * np.r_[0, np.geomspace(1e-9, 1e4, count - 1)])
+    )
+
+
+@pytest.mark.parametrize("signs", [[], [40.0, -0.5, 3.0]])
+@pytest.mark.parametrize("border", [0, 2])
+def test_squares_outside_the_pattern_match_a_dense_computation(problem, signs, border):
+    pattern, _, values = problem
+    plain = structured(pattern, values, signs, border)
+    matrix, n = with_squares(plain), pattern.size
+    rows, weights = matrix.squares.rows.toarray(), matrix.squares.weights
+    full = plain @ np.eye(plain.size)
+    full[:n, :n] += (rows.T * weights) @ rows
+    inverse, factor = np.linalg.inv(full), Factor(matrix)
+
+    np.testing.assert_allclose(matrix @ np.eye(len(full)), full, atol=1e-9)
+    np.testing.assert_allclose(factor.solve(np.eye(len(full))), inverse, atol=1e-9)
+    np.testing.assert_allclose(factor.solve(full[3]), np.eye(len(full))[3], atol=1e-7)
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(full)[1], abs=1e-7)
+    np.testing.assert_allclose(factor.inverse.values, on_pattern(pattern, inverse), atol=1e-10)
+    forms = rows @ inverse[:n, :n] @ rows.T
+    np.testing.assert_allclose(factor.row_forms, forms.diagonal(), rtol=1e-7)
+    np.testing.assert_allclose(factor.leading_forms(rows.T), forms, atol=1e-8)
+    other = with_squares(structured(pattern, values**2, [2.0], border, seed=2), scale=3.0)
+    assert factor.trace(other) == pytest.approx(np.trace(other @ inverse))
+    root = factor.colour(np.eye(factor.noise_size))
+    np.testing.assert_allclose(root @ root.T, inverse, atol=1e-9)
+    held = np.arange(len(full)) % 3 == 0
+    kept = np.where(np.outer(~held, ~held), full, np.eye(len(full)))
+    assert Factor(matrix.holding(held)).logdet == pytest.approx(np.linalg.slogdet(kept)[1])
+
+
+def test_traces_give_the_slope_of_the_determinant_as_the_squares_rows_move(problem):
+    pattern, _, values = problem
+    matrix = with_squares(structured(pattern, values, [2.0], 1))
+    rows, weights = matrix.squares
+    change = rows.copy()
+    change.data = 1e-6 * np.cos(np.arange(rows.nnz))
+    ends = [replace(matrix, squares=Squares(rows + sign * change, weights)) for sign in (1, -1)]
+    ahead, behind = (np.linalg.slogdet(end @ np.eye(end.size))[1] for end in ends)
+    factor = Factor(matrix)
+    assert factor.trace(ends[0]) - factor.trace(matrix) == pytest.approx((ahead - behind) / 2, 1e-3)
+
+
+@pytest.mark.parametrize("count", [20, 200])
+@pytest.mark.parametrize("has_squares", [False, True])
+def test_forms_of_the_inverse_in_few_or_many_rows_that_the_pattern_lacks(
+    problem, count, has_squares
+):
+    pattern, _, values = problem
+    matrix = structured(pattern, values, [2.0], 1)
+    rows = with_squares(matrix, count=count).squares.rows
+    matrix = with_squares(matrix) if has_squares else matrix
+    inverse = np.linalg.inv(matrix @ np.eye(matrix.size))[:-1, :-1]
+    np.testing.assert_allclose(matrix.inverse_forms(rows), (rows @ inverse @ rows.T).diagonal())
 
 
 def test_many_unknowns_tied_to_a_few_are_eliminated_at_once():

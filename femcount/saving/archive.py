@@ -14,7 +14,7 @@ from femcount.errors import InputError
 from femcount.export.files import PathLike, atomic
 from femcount.linalg.types import Array
 
-VERSION = 2
+VERSION = 3
 
 Meta = dict[str, Any]
 Arrays = dict[str, Array]

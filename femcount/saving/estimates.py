@@ -11,6 +11,7 @@ from femcount.elements.penalties import OperatorPenalty
 from femcount.elements.space import Space
 from femcount.geometry.mesh import Mesh
 from femcount.linalg.pattern import Pattern
+from femcount.linalg.saddle import Squares
 from femcount.linalg.structured import Factor, Structured
 from femcount.model.clustered import is_single_pattern
 from femcount.model.model import Model
@@ -35,6 +36,7 @@ def pack_fitted(fitted: Fitted) -> tuple[Meta, Arrays]:
     own = {"baseline": fitted.predictor.baseline, "theta": fitted.theta, "spread": posterior.spread}
     own |= {"indptr": matrix.pattern.indptr, "indices": matrix.pattern.indices}
     own |= {name: getattr(matrix, name) for name in _MATRIX}
+    own |= nest("squares", _pack_squares(matrix.squares))
     meta: Meta = {"model": description, "terms": [], "tau": fitted.tau}
     meta |= {"weights": fitted.weights, "edfs": fitted.edfs}
     arrays = nest("model", of_model) | nest("surface", own) | {"mean": fitted.mean}
@@ -68,8 +70,9 @@ def unpack_fitted(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> F
     n, size = predictor.penalised, predictor.size
     pattern, rank = _unpack_pattern(own, predictor), len(own["core"])
     shapes = (pattern.nnz,), (n, rank), (rank, rank), (n, size - n), (size - n, size - n)
-    parts = (floats(own, name, *shape) for name, shape in zip(_MATRIX, shapes, strict=True))
-    factor = Factor(Structured(pattern, *parts))
+    parts = {name: floats(own, name, *shape) for name, shape in zip(_MATRIX, shapes, strict=True)}
+    squares = _unpack_squares(within("squares", own), n)
+    factor = Factor(Structured(pattern, **parts, squares=squares))
     posterior = Posterior(floats(own, "theta", size), factor, floats(own, "spread", size, None))
     weights, edfs = (
         [np.array(each, float) for each in meta["weights"]],
@@ -84,6 +87,22 @@ def unpack_fitted(meta: Meta, arrays: Arrays, functions: Mapping[str, Any]) -> F
         meta["patches"], within("patches", arrays), model
     )
     return Fitted(model, predictor, posterior, weights, edfs, mean, float(meta["tau"]), patches)
+
+
+def _pack_squares(squares: Squares | None) -> Arrays:
+    rows, weights = squares or (sparse.csr_array((0, 0)), np.empty(0))
+    return {"indptr": rows.indptr, "indices": rows.indices, "values": rows.data, "weights": weights}
+
+
+def _unpack_squares(arrays: Arrays, size: int) -> Squares | None:
+    weights, columns = floats(arrays, "weights", None), indices(arrays, "indices", size, None)
+    starts = indices(arrays, "indptr", len(columns) + 1, len(weights) + 1)
+    whole = starts[0] == 0 and starts[-1] == len(columns) and (np.diff(starts) >= 0).all()
+    require(whole, "the squares have broken rows")
+    entries = floats(arrays, "values", len(columns)), columns, starts
+    rows = sparse.csr_array(entries, shape=(len(weights), size))
+    require(rows.has_canonical_format, "the squares have rows out of order")
+    return Squares(rows, weights) if len(weights) else None
 
 
 def _unpack_patches(meta: Meta, arrays: Arrays, model: Model) -> PatchFrailties:

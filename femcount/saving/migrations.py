@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femcount.saving.archive import Arrays, Meta
+from femcount.saving.archive import Arrays, Meta, nest
 
 
 def upgraded(version: int, kind: str, meta: Meta, arrays: Arrays) -> tuple[Meta, Arrays]:
     if version < 2 and kind in ("fit", "relative-risk", "lgcp"):
         _to_terms(kind, meta, arrays)
+    if version < 3 and kind in ("fit", "relative-risk", "lgcp"):  # H had no squares
+        empty = {"indptr": np.zeros(1, int), "indices": np.empty(0, int)}
+        arrays |= nest("surface/squares", empty | {"values": np.empty(0), "weights": np.empty(0)})
     return meta, arrays
 
 

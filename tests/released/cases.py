@@ -2,7 +2,8 @@
 
 `python tests/released/cases.py` wrote `data/` at commit 2771fbf. Those files stand for users' old
 files and results, so never rerun it. `meshes.npz` holds the meshes that the same commit chose for
-the patterns on maps, which are now given finer ones.
+the patterns on maps, which are now given finer ones. `freeze_files(2)` wrote the files of version
+2, at commit 83fb001.
 """
 
 import json
@@ -10,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import shapely
 
 import femcount as fc
@@ -58,6 +60,12 @@ def dense_map():
     return fc.Events(table, shapely.box(0, 0, 4, 4))
 
 
+def districts():
+    squares = {k: shapely.box(k // 4, k % 4, k // 4 + 1, k % 4 + 1) for k in range(16)}
+    table = pd.DataFrame({"id": list(squares), "n": np.arange(16) % 5 * 9 + 3})
+    return fc.PanelCounts(table, squares, region="id", count="n", crs="planar")
+
+
 # Small fits of every kind, which are kept as files.
 SAVED = {
     "fit_epil": lambda: fc.fit(datasets.epil().data, EPIL, family="negbin", mesh=4),
@@ -76,6 +84,14 @@ SAVED = {
     "nonlinear": lambda: fc.nonlinear.fit(
         datasets.coal().data, step, {"before": 1, "after": 0, "change": 1900}
     ),
+}
+
+FILES = {
+    1: SAVED,
+    2: {
+        "fit_terms": lambda: fc.fit(datasets.epil().data, "treatment + s(age) + re(id)", mesh=4),
+        "fit_districts": lambda: fc.fit(districts(), mesh=20),
+    },
 }
 
 # Fits of the bundled data with the default mesh, of which only the estimates are kept.
@@ -129,19 +145,23 @@ def answers(fit, points):
     return said
 
 
-def freeze():
-    frozen = {"version_1": {}, "estimates": {}}
-    for file, cases, ask in (("version_1", SAVED, answers), ("estimates", FITTED, estimates)):
-        for name, make in cases.items():
-            fit = make()
-            points = fit._data.frame.from_plane(fit._domain.grid(12)).tolist()
-            frozen[file][name] = {"points": points, "answers": ask(fit, points)}
-            if cases is SAVED:
-                fit.save(DATA / f"version_1_{name}.femcount")
-        lines = (f"{json.dumps(name)}: {json.dumps(case)}" for name, case in frozen[file].items())
-        (DATA / f"{file}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+def freeze(file, cases, ask):
+    lines = []
+    for name, make in cases.items():
+        fit = make()
+        points = fit._data.frame.from_plane(fit._domain.grid(12)).tolist()
+        case = {"points": points, "answers": ask(fit, points)}
+        lines.append(f"{json.dumps(name)}: {json.dumps(case)}")
+        if ask is answers:
+            fit.save(DATA / f"{file}_{name}.femcount")
+    (DATA / f"{file}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def freeze_files(version):
+    freeze(f"version_{version}", FILES[version], answers)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    freeze()
+    freeze_files(1)
+    freeze("estimates", FITTED, estimates)

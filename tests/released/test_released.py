@@ -1,4 +1,4 @@
-"""Files that the first release wrote open as they were, and its estimates still hold."""
+"""Older files open as they were, and the first release's estimates still hold."""
 
 import json
 import runpy
@@ -23,10 +23,12 @@ def opened(path):
     return fc.load(path, {"log_intensity": CASES["step"]} if "nonlinear" in path.name else None)
 
 
-@pytest.mark.parametrize("name", CASES["SAVED"])
-def test_a_version_1_file_answers_as_it_did_and_so_does_its_copy(name, tmp_path):
-    points, expected = frozen("version_1", name)
-    old = opened(DATA / f"version_1_{name}.femcount")
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version, of in CASES["FILES"].items() for name in of]
+)
+def test_an_older_file_answers_as_it_did_and_so_does_its_copy(version, name, tmp_path):
+    points, expected = frozen(f"version_{version}", name)
+    old = opened(DATA / f"version_{version}_{name}.femcount")
     old.save(tmp_path / name)
     for fit in (old, opened(tmp_path / name)):
         found = CASES["answers"](fit, points)

@@ -20,6 +20,7 @@ from scipy import linalg, sparse
 from femcount.likelihood.layout import DENSE_SIZE, Layout, row_space
 from femcount.likelihood.likelihood import Point
 from femcount.linalg.pattern import dense_product, scaled_rows
+from femcount.linalg.saddle import Squares
 from femcount.linalg.structured import Factor, Structured
 from femcount.linalg.types import Array
 
@@ -83,11 +84,14 @@ class Information:
         if corner.size:
             border += slopes.T @ shared
         pattern.add_outer(values, slopes, np.where(layout.inside, outer, 0))
-        large = np.flatnonzero(~layout.inside & ((outer != 0) | (data.design is not None)))
+        large = np.flatnonzero(layout.low_rank & ((outer != 0) | (data.design is not None)))
         if len(large):
             columns = np.hstack([slopes[large].toarray().T, columns])
             core = linalg.block_diag(np.diag(outer[large]), core)
-        matrix = Structured(pattern, values, columns, core, border, corner)
+        squares = None
+        if layout.apart.any():
+            squares = Squares(layout.rows_apart(slopes), outer[layout.apart])
+        matrix = Structured(pattern, values, columns, core, border, corner, squares)
         return matrix if data.design is None else self._with_design(matrix, weights, coupling)
 
     def integral_variances(self, factor: Factor, wanted: Array) -> Array:
@@ -95,7 +99,8 @@ class Information:
         layout, slopes = self.layout, self.point.slopes[0]
         inside = wanted & layout.inside
         variances = layout.pattern.quadratic_forms(factor.inverse.values, slopes, inside)
-        large = np.flatnonzero(wanted & ~layout.inside)
+        variances[layout.apart] = factor.row_forms * wanted[layout.apart]
+        large = np.flatnonzero(wanted & layout.low_rank)
         if len(large):
             variances[large] = factor.leading_forms(slopes[large].toarray().T).diagonal()
         return variances

@@ -1,5 +1,6 @@
 """Which parts of the information are stored in the sparse matrix, and which as low-rank terms."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from femcount.families.family import Dispersed
 from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.likelihood import Likelihood
 from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.structured import kept_apart
 from femcount.linalg.types import Array
 
 DENSE_SIZE = 300  # up to here LAPACK beats the sparse machinery
@@ -24,7 +26,8 @@ _LOW_RANK_ENTRIES = 20_000_000  # of those columns, which are dense and held sev
 class Layout:
     """The `pattern` of the sparse matrix for these `integrals`.
 
-    inside (J,): whether an integral's outer product fits the pattern; if not, it is low-rank.
+    inside (J,): whether an integral's outer product fits the pattern.
+    apart (J,): whether it is one of the squares instead. If neither, it is low-rank.
     spanning (M,): the subjects whose rows lie in more than one integral.
     integral (M,): one integral of each subject.
     profiles: T (S, r) and B (J, r) such that T B' holds the spanning subjects' exposures by
@@ -34,6 +37,7 @@ class Layout:
     pattern: Pattern
     integrals: Integrals
     inside: Array
+    apart: Array
     spanning: Array
     integral: Array
     profiles: tuple[Array, Array] | None
@@ -50,7 +54,7 @@ class Layout:
         away = (likelihood.integral != integral[rows.subject]).astype(float)
         spanning = rows.of_subjects @ away > 0
         profiles = _fixed_profiles(likelihood, spanning) if dispersed else None
-        inside = np.ones(len(integrals), bool)
+        inside, apart = np.ones(len(integrals), bool), np.zeros(len(integrals), bool)
         if not dense and n > DENSE_SIZE:
             inside = _inside(likelihood)
             crowded = np.diff(integrals.support.indptr)[inside].max(initial=0) > n / 4
@@ -62,8 +66,28 @@ class Layout:
         if dense or n <= DENSE_SIZE:
             pattern, inside = Pattern.full(n), np.ones(len(integrals), bool)
         else:
+            if likelihood.design is None:  # and the weights of counts are never negative
+                lengths = np.diff(integrals.support.indptr) * ~likelihood.located
+                apart = (kept_apart(lengths, n) | ~inside) & ~likelihood.located
+                inside &= ~apart
             pattern = _pattern(likelihood, couplings, inside, dispersed)
-        return cls(pattern, integrals, inside, spanning, integral, profiles)
+        return cls(pattern, integrals, inside, apart, spanning, integral, profiles)
+
+    @property
+    def low_rank(self) -> Array:
+        return ~(self.inside | self.apart)
+
+    def rows_apart(self, slopes: sparse.csr_array) -> sparse.csr_array:
+        """Those rows of a matrix with the entries of the integrals' `support`."""
+        rows = copy(self._numbered)  # skips the slow checks of indexing
+        rows.data = slopes.data[rows.data]
+        return rows
+
+    @cached_property
+    def _numbered(self) -> sparse.csr_array:
+        numbered = copy(self.integrals.support)
+        numbered.data = np.arange(numbered.nnz)
+        return numbered[np.flatnonzero(self.apart)]
 
     @cached_property
     def positions(self) -> Array:

@@ -108,8 +108,8 @@ def test_a_penalty_made_of_functions_is_missed_only_by_refits(tmp_path):
 
 def test_a_newer_file_asks_for_an_upgrade(coal, tmp_path):
     path = saved(coal, tmp_path)
-    rewrite(path, "femcount.json", lambda text: json.dumps(json.loads(text) | {"version": 3}))
-    with pytest.raises(fc.InputError, match=r"version 3.*upgrade"):
+    rewrite(path, "femcount.json", lambda text: json.dumps(json.loads(text) | {"version": 99}))
+    with pytest.raises(fc.InputError, match=r"version 99.*upgrade"):
         fc.load(path)
 
 
@@ -144,6 +144,23 @@ def test_a_file_cut_off_or_with_a_byte_changed_is_refused(coal, tmp_path):
 def test_arrays_that_do_not_fit_together_are_refused(cgd, name, change, tmp_path):
     path = saved(cgd, tmp_path)
     rewrite(path, f"{name}.npy", edit_array(change))
+    with pytest.raises(fc.InputError, match="damaged"):
+        fc.load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("indices", lambda a: a + 10**6),
+        ("indices", lambda a: a[::-1]),
+        ("indptr", lambda a: a[::-1]),
+        ("values", lambda a: a[:-1]),
+        ("weights", lambda a: a[:-1]),
+    ],
+)
+def test_squares_that_do_not_fit_together_are_refused(sids, name, change, tmp_path):
+    path = saved(sids, tmp_path)
+    rewrite(path, f"surface/squares/{name}.npy", edit_array(change))
     with pytest.raises(fc.InputError, match="damaged"):
         fc.load(path)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from femcount.geometry.arrays import Floats, Ints, Mask, offsets, read_only
 from femcount.linalg.compiled import compiled, inner
-from femcount.linalg.threads import in_runs
 
 # A later candidate for a pivot must win by this factor, so that rounding never decides a tie.
 _CLEARLY = 1 + 1e-5
@@ -23,16 +22,6 @@ def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int
     polynomial up to `degree` keeps its weighted sum. A group on which rounding spoils that keeps
     its old weights instead.
     """
-    starts = offsets(sizes)
-
-    def compress(run: slice) -> Floats:
-        own = slice(starts[run.start], starts[run.stop])
-        return _compressed(points[own], weights[own], sizes[run], degree)
-
-    return np.concatenate(in_runs(compress, len(sizes), sizes.mean() * (degree + 1) ** 4 / 4))
-
-
-def _compressed(points: Floats, weights: Floats, sizes: Ints, degree: int) -> Floats:
     starts = offsets(sizes)
 
     def mean(values: Floats) -> Floats:

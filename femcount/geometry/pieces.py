@@ -13,6 +13,7 @@ from femcount.geometry.arrays import Floats, Ints, Mask, as_mask
 from femcount.geometry.compression import compressed_weights
 from femcount.geometry.cutting import cut_simplices
 from femcount.geometry.quadrature import Quadrature, simplex_rule
+from femcount.linalg.threads import in_runs
 
 # Each of these fractions of its tile's diameter that a cut simplex falls below halves its degree.
 _SMALL = (0.23, 0.043)
@@ -81,12 +82,22 @@ class Pieces:
         if not compress:
             return self._rule(degree, False)
         if degree not in self._compressed:
-            self._compressed[degree] = self._rule(degree, True)
+            self._compressed[degree] = self._shared_out(degree)
         return self._compressed[degree]
 
     @cached_property
     def _compressed(self) -> dict[int, Quadrature]:
         return {}
+
+    def _shared_out(self, degree: int) -> Quadrature:
+        """The compressed rule, made in runs of whole pieces."""
+
+        def part(run: slice) -> Quadrature:
+            ends = [self.piece[k] if k < count else len(self.tile) for k in (run.start, run.stop)]
+            return self.among(slice(*np.searchsorted(self.piece, ends)))._rule(degree, True)
+
+        count, is_compressible = len(self.piece), self.corners.shape[2] == 2 and not self.is_cut
+        return Quadrature.joined(in_runs(part, count, is_compressible * (degree + 1) ** 4))
 
     def _rule(self, degree: int, compress: bool) -> Quadrature:
         if self.is_cut:

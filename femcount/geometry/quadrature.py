@@ -1,5 +1,6 @@
 """Gauss rules on intervals and triangles, and the weighted points that stand for integrals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import permutations
@@ -14,6 +15,7 @@ from femcount.geometry.arrays import Floats, Ints, Mask, read_only
 from femcount.geometry.simplices import at_barycentric, signed_volumes
 
 _ROOT = np.sqrt(15)
+_BY_POINT = ("points", "weights", "piece", "tile")
 
 # Symmetric rules on the triangle, by degree. A row (weight, a, b) stands for every distinct
 # arrangement of the barycentric coordinates (a, b, 1 - a - b). Degree 5 is Radon's rule;
@@ -54,6 +56,16 @@ class Quadrature:
     tile: Ints
     membership: sparse.csr_array
 
+    @classmethod
+    def joined(cls, parts: Sequence["Quadrature"]) -> "Quadrature":
+        """The points of rules for the same regions, one rule after the other."""
+        if len(parts) == 1:
+            return parts[0]
+        points, weights, piece, tile = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in _BY_POINT
+        )
+        return cls(points, weights, piece, tile, parts[0].membership)
+
     def integrate(self, values: ArrayLike) -> Floats:
         """The integral (J,) over each region, from a function's values (Q,) at the points."""
         weighted = self.weights * np.asarray(values)
@@ -64,10 +76,8 @@ class Quadrature:
         kept = np.flatnonzero(~marked[self.piece])
         taken = np.r_[kept, len(self.piece) + np.arange(len(other.piece))]
         taken = taken[np.argsort(np.r_[self.piece[kept], other.piece], kind="stable")]
-        points, weights, piece, tile = (
-            np.concatenate([getattr(self, name), getattr(other, name)]).take(taken, axis=0)
-            for name in ("points", "weights", "piece", "tile")
-        )
+        both = Quadrature.joined([self, other])
+        points, weights, piece, tile = (getattr(both, name).take(taken, 0) for name in _BY_POINT)
         return Quadrature(points, weights, piece, tile, self.membership)
 
 

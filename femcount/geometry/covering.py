@@ -4,7 +4,8 @@ All work is done on an integer grid laid over the polygon's bounding box. A shif
 polygon snaps to the same integers, and therefore gets the same mesh.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from femcount.geometry.outline import (
     polygons_of,
     without_detail,
 )
+from femcount.linalg.threads import in_parallel, threads
 
 _GRID = 2**20  # steps along the longer side of the bounding box
 _CRACK = 1e-4 * _GRID  # narrower gaps are taken for flaws of the map
@@ -44,23 +46,50 @@ def cover_polygon(domain: Any, elements: int) -> tuple[Floats, Ints]:
 
     plain = shapely.simplify(domain, rounding_tolerance(bounds) / 4, preserve_topology=False)
     if _has_clean_corners(plain, domain, snap(plain), size):
-        mesh = _triangulate(shapely.normalize(snap(plain)), elements, 1.3 * elements + 12)
+        mesh = _triangulate(shapely.normalize(snap(plain)), elements, _allowed(elements, False))
         if mesh is not None:
             return _unsnapped(mesh[0], plain, origin, step), mesh[1]
 
-    crack = _CRACK
+    for shape, keeps_gaps in _outlines(snapped, size, _allowed(elements, True)):
+        if mesh := _triangulate(shape, elements, _allowed(elements, keeps_gaps)):
+            break
+    assert mesh is not None
+    return origin + step * mesh[0], mesh[1]
+
+
+def _allowed(elements: int, keeps_gaps: bool) -> float:
+    """The most cells that a mesh may have, if so many `elements` were asked for."""
+    return 1.5 * elements + 150 if keeps_gaps else 1.3 * elements + 12
+
+
+def _outlines(land: Geometry, size: float, sides: float) -> Iterator[tuple[Geometry, bool]]:
+    """Ever coarser ones, down to a square, for as long as they need too many cells.
+
+    After one with far more than so many `sides`, two are made at a time.
+    """
+
+    def traced(land: Geometry, level: int) -> tuple[Geometry, bool]:
+        if size * 1.4**level >= 2 * _GRID:
+            return shapely.box(-1, -1, _GRID + 1, _GRID + 1), False
+        return outline(land, size * 1.4**level, _CRACK * 3**level, sides)
+
+    def following(land: Geometry, level: int) -> tuple[Geometry, tuple[Geometry, bool]]:
+        land = without_detail(land, _CRACK * 3**level)
+        return land, traced(land, level)
+
+    level, is_far = 0, False
     while True:
-        snapped = without_detail(snapped, crack)
-        if size < 2 * _GRID:
-            shape, keeps_gaps = outline(snapped, size, crack)
+        land = without_detail(land, _CRACK * 3**level)
+        if is_far and threads() > 1:
+            own = shapely.force_2d(land)  # a copy, since threads must not share a shape
+            both: list[Any] = [partial(traced, land, level), partial(following, own, level + 1)]
+            first, (land, found) = in_parallel(both)
+            level += 1
+            yield first
         else:
-            shape, keeps_gaps = shapely.box(-1, -1, _GRID + 1, _GRID + 1), False
-        allowed = 1.5 * elements + 150 if keeps_gaps else 1.3 * elements + 12
-        mesh = _triangulate(shape, elements, allowed)
-        if mesh is not None:
-            return origin + step * mesh[0], mesh[1]
-        # The outline alone needs too many cells. Coarsen it; the last resort is a square.
-        size, crack = 1.4 * size, 3 * crack
+            found = traced(land, level)
+        yield found
+        level, is_far = level + 1, shapely.get_num_coordinates(found[0]) > 2 * sides
 
 
 def _as_geometry(domain: Any) -> Any:

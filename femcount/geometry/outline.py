@@ -22,13 +22,15 @@ _SHORT = 0.6  # cell sides; a shorter side of the outline would force small cell
 _CLEARANCE = 2.0  # grid steps; more than snapping can have moved the land
 _DETAILED = 10_000  # vertices, at which one outline takes a fifth of a second
 _ROUNDS = 6  # of removing short sides
+_REDUCTION = 6  # of the sides in those rounds, at the most; 4 to 5 is usual
 _SPECK = 0.05  # holes and islands smaller than this, in squared cell sides, have no shape to keep
 
 
-def outline(domain: Geometry, size: float, crack: float) -> tuple[Geometry, bool]:
+def outline(domain: Geometry, size: float, crack: float, sides: float = np.inf) -> tuple[Geometry, bool]:
     """A valid polygon round `domain` whose rings don't touch, and whether it keeps narrow gaps.
 
-    `domain` may be invalid through snapping. Gaps narrower than `crack` are closed.
+    `domain` may be invalid through snapping. Gaps narrower than `crack` are closed. An outline that
+    has no prospect of getting down to so many `sides` is left with its short ones.
     """
     margin = _MARGIN * size
     land = _without_holes(shapely.get_parts(domain), _SPECK * size**2, margin / 2)
@@ -39,6 +41,8 @@ def outline(domain: Geometry, size: float, crack: float) -> tuple[Geometry, bool
         widened = shapely.difference(widened, water)
     pieces = polygons_of(widened)
     widened = _separated(shapely.multipolygons(pieces[shapely.intersects(land, pieces)]))
+    if shapely.get_num_coordinates(widened) > _REDUCTION * sides:
+        return widened, bool(gaps)
     return _without_short_sides(widened, land, size), bool(gaps)
 
 

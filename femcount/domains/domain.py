@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from femcount.geometry.arrays import rounding_tolerance
 from femcount.geometry.frame import Frame
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 
 _PROJECTION_ERROR = 2e-6  # of the map's size: how far a projected border strays from its chords

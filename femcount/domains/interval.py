@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from femcount.domains.domain import Domain
 from femcount.geometry.arrays import expand
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 
 

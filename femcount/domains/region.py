@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from femcount.domains.domain import Domain, volumes
 from femcount.geometry.outline import polygons_of
+from femcount.lazy import cached_property
 from femcount.linalg.threads import in_parallel
 from femcount.linalg.types import Array
 

@@ -1,7 +1,6 @@
 """The functions that one element spans on one mesh."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from femcount.geometry.arrays import Floats, Ints, Mask, as_floats, as_points, r
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.quadrature import simplex_rule
 from femcount.geometry.simplices import at_barycentric
+from femcount.lazy import cached_property
 
 _ELEMENTS = {
     1: {"linear": LINEAR, "hermite": HERMITE_INTERVAL},

@@ -9,11 +9,11 @@ The unpenalised unknowns have flat priors, which makes V the restricted likeliho
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from femcount.lazy import cached_property
 from femcount.linalg.structured import Factor
 from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision

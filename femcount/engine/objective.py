@@ -1,10 +1,10 @@
 """The penalised log-likelihood J = log L - u'Q u / 2, which is the log posterior of theta."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from femcount.lazy import cached_property
 from femcount.likelihood.information import Information
 from femcount.likelihood.layout import Layout
 from femcount.likelihood.likelihood import Likelihood, Point

@@ -5,11 +5,11 @@ the odds (n1 / n0) exp(eta(s)), where exp(eta) is the ratio of the two groups' d
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from femcount.families.family import Family
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 
 

@@ -11,10 +11,10 @@ functions is 0.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from femcount.lazy import cached_property
 from femcount.linalg.compiled import compiled
 from femcount.linalg.types import Array
 

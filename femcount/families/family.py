@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse, special
 
 from femcount.errors import InputError
 from femcount.families.censoring import Suppressed
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import groups
 from femcount.linalg.types import Array
 

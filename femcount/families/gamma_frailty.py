@@ -9,7 +9,6 @@ A suppressed count must be its subject's only one, and is then independent of al
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from scipy import special
 
 from femcount.errors import InputError
 from femcount.families.family import Dispersed, Rows
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 
 _STIRLING_BELOW = 0.02  # from here down, three terms of Stirling's series reach rounding error

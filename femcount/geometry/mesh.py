@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -24,6 +23,7 @@ from femcount.geometry.arrays import (
 )
 from femcount.geometry.bisection import bisect_intervals, bisect_triangles
 from femcount.geometry.location import BucketGrid
+from femcount.lazy import cached_property
 
 MAX_ELEMENTS = 2_000_000
 """The most cells that `Mesh.interval`, `rectangle`, `cover` and `graded` can be asked for."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from femcount.geometry.arrays import Floats, Ints, Mask, as_mask
 from femcount.geometry.compression import compressed_weights
 from femcount.geometry.cutting import cut_simplices
 from femcount.geometry.quadrature import Quadrature, simplex_rule
+from femcount.lazy import cached_property
 from femcount.linalg.threads import in_runs
 
 # Each of these fractions of its tile's diameter that a cut simplex falls below halves its degree.

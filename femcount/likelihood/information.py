@@ -12,11 +12,11 @@ second has a hand in are added last, by `_with_design`.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from femcount.lazy import cached_property
 from femcount.likelihood.layout import DENSE_SIZE, Layout, row_space
 from femcount.likelihood.likelihood import Point
 from femcount.linalg.pattern import dense_product, scaled_rows

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from femcount.lazy import cached_property
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
 from femcount.linalg.compiled import compiled
 from femcount.linalg.pattern import Pattern, incidence

@@ -2,12 +2,12 @@
 
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from femcount.families.family import Dispersed
+from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.likelihood import Likelihood
 from femcount.linalg.pattern import Pattern, incidence

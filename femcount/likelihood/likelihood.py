@@ -6,12 +6,12 @@ adds the log of its density, eta(s) - log I_j.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
 from femcount.families.family import Family, Rows
+from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.linalg.pattern import groups
 from femcount.linalg.types import Array

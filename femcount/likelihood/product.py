@@ -7,7 +7,7 @@ J. Comput. Phys. 37).
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import sparse
 
 from femcount.geometry.arrays import expand
+from femcount.lazy import cached_property
 from femcount.linalg.compiled import compiled
 from femcount.linalg.threads import in_parallel, in_runs
 from femcount.linalg.types import Array

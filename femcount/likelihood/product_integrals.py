@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.likelihood.product import Product
 from femcount.linalg.pattern import Pattern, scaled_rows

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from femcount.lazy import cached_property
 from femcount.linalg import cholmod, loops
 from femcount.linalg.arrow import Arrow, ArrowCholesky
 from femcount.linalg.dense import DenseCholesky

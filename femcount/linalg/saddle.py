@@ -11,12 +11,12 @@ SIAM J. Optim. 5).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from femcount.lazy import cached_property
 from femcount.linalg import cholmod
 from femcount.linalg.supernodal import SparseCholesky
 from femcount.linalg.supernodes import Supernodes

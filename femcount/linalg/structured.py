@@ -2,11 +2,11 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from femcount.lazy import cached_property
 from femcount.linalg.dense import DenseCholesky
 from femcount.linalg.pattern import Cholesky, Pattern, restricted
 from femcount.linalg.saddle import Root, SaddleCholesky, Squares

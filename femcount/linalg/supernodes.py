@@ -1,11 +1,11 @@
 """The layout of a sparse Cholesky factor, and the order in which threads can work through it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from femcount.lazy import cached_property
 from femcount.linalg.compiled import compiled
 from femcount.linalg.types import Array
 

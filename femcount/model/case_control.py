@@ -1,7 +1,6 @@
 """The recipe of `relative_risk`: each pooled event is a row, at its own point."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from femcount.families.case_control import CaseControl
 from femcount.families.family import Family
 from femcount.families.patch_frailty import ClusteredLabels
 from femcount.geometry.mesh import Mesh
+from femcount.lazy import cached_property
 from femcount.likelihood.likelihood import Point
 from femcount.linalg.types import Array
 from femcount.model.clustering import widened

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from femcount.geometry.clipping import clip
 from femcount.geometry.pieces import Pieces, Spots
 from femcount.geometry.quadrature import Quadrature
 from femcount.geometry.remembering import Remembered
+from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.likelihood.product_integrals import ProductIntegrals
 from femcount.linalg.pattern import groups

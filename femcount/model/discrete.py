@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from femcount.domains import volumes
 from femcount.engine.objective import Objective
 from femcount.errors import Concern, DataWarning, InputError
 from femcount.families.family import Dispersed, Family
+from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.layout import Layout
 from femcount.likelihood.likelihood import Likelihood, Point

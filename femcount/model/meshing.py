@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from femcount.errors import Concern, DataWarning
 from femcount.geometry.frame import Frame
 from femcount.geometry.margin import with_margin
 from femcount.geometry.mesh import Mesh
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 from femcount.model.model import Model
 from femcount.model.rounding import Rounding

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from femcount.formulas.parsing import parse_formula
 from femcount.geometry.clipping import clip
 from femcount.geometry.frame import Frame
 from femcount.geometry.mesh import Mesh
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 from femcount.terms import signatures
 from femcount.terms.fields import FieldDesign, resolve

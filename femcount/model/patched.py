@@ -7,13 +7,13 @@ clusters raise the variance of counts. Without clusters, tau is 0 and this is th
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from femcount.families.family import Rows
 from femcount.families.patch_frailty import GRIDS, PatchFrailty
+from femcount.lazy import cached_property
 from femcount.likelihood.likelihood import Likelihood, Point
 from femcount.model.discrete import Discrete, cover
 from femcount.model.model import Model

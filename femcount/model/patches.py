@@ -7,7 +7,6 @@ fit averages the likelihoods of those four grids.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy import sparse
 
 from femcount.domains import Domain, as_boxes, centres, volumes
 from femcount.families.patch_frailty import GRIDS
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import groups
 from femcount.linalg.types import Array
 

@@ -1,7 +1,6 @@
 """Regions x periods as product rules, and a check of their accuracy in space and in time."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from femcount.domains import Domain
 from femcount.errors import InputError
 from femcount.geometry.clipping import clip
 from femcount.geometry.pieces import Pieces
+from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Moments
 from femcount.likelihood.product import Factors, Product
 from femcount.likelihood.product_integrals import ProductIntegrals

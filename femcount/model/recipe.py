@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from femcount.engine.uncertainty import Uncertainty
 from femcount.errors import Concern
 from femcount.families.family import Dispersed, Family
 from femcount.geometry.mesh import Mesh
+from femcount.lazy import cached_property
 from femcount.likelihood.likelihood import Point
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete

@@ -6,12 +6,12 @@ are the local weights, and rho is log delta followed by them.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from femcount.elements.space import Space
+from femcount.lazy import cached_property
 from femcount.linalg.types import Array
 from femcount.priors.penalty import Penalty, PenaltyPrecision
 from femcount.priors.prior import Cost, Hyperprior, Precision, Prior

@@ -8,12 +8,12 @@ that matters to the variances.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from femcount.lazy import cached_property
 from femcount.linalg.structured import Structured
 from femcount.linalg.types import Array
 from femcount.priors.prior import Cost, Hyperprior, Precision, Prior

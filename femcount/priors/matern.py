@@ -10,12 +10,12 @@ its range sqrt(8 nu) / kappa, and its variance 1 / (4 pi kappa^2 t^2) on a map a
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from femcount.elements.space import Space
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Cholesky, Pattern, incidence
 from femcount.linalg.types import Array
 from femcount.priors.prior import Cost, Hyperprior, Precision, Prior

@@ -1,10 +1,10 @@
 """The prior that a penalty sum_k delta_k u' P_k u stands for, with rho = log delta."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Cholesky, Pattern
 from femcount.linalg.types import Array
 from femcount.priors.prior import Cost, Precision, Prior

@@ -9,12 +9,12 @@ brings its own sums.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 

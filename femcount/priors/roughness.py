@@ -1,13 +1,13 @@
 """The roughness of a C1 function, as the prior on its unknowns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from femcount.elements.penalties import OperatorPenalty
 from femcount.elements.space import Space
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.bridges import Bridges

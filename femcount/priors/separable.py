@@ -9,11 +9,11 @@ space that is a Matérn field of smoothness 1, whose range is sqrt(8) r (Lindgre
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.prior import Cost, Precision, Prior

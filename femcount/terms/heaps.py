@@ -1,7 +1,6 @@
 """A level of its own for each spot on which events are heaped, so that the surface ignores them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from femcount.domains import Domain
 from femcount.errors import InputError
 from femcount.geometry.pieces import Pieces
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.independent import Independent

@@ -1,7 +1,6 @@
 """h(s, t): how the pattern on a map moves, beyond what the surface and the trend say."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from femcount.domains import Domain, SpaceTime
 from femcount.elements.space import Space
 from femcount.errors import InputError
 from femcount.geometry.mesh import Mesh
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.prior import Prior

@@ -1,12 +1,12 @@
 """The surface of a log-Gaussian Cox process: a Matérn field with mean 0, on linear elements."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.matern import Matern, Spde

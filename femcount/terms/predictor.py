@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from femcount.elements.space import Space
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.joint import Block, JointPrior

@@ -1,7 +1,6 @@
 """re(group): an independent Gaussian effect for each level."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from femcount.domains import Domain
 from femcount.errors import InputError
 from femcount.formulas.calls import Call, Signature
 from femcount.formulas.factors import FormulaFactor, LevelFinder
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.independent import Independent

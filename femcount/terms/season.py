@@ -1,7 +1,6 @@
 """season() and season(period): a cyclic cubic spline in time."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -15,6 +14,7 @@ from femcount.errors import InputError
 from femcount.formulas.calls import Call, Signature
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.pieces import Pieces
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.types import Array
 from femcount.priors.penalty import Penalty, resolvable

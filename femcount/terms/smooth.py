@@ -1,7 +1,6 @@
 """What the terms that are finite-element functions have in common."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from femcount.domains import Domain
 from femcount.elements.space import Space
 from femcount.errors import Concern, ConvergenceWarning, InputError
 from femcount.formulas.design import Design
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.types import Array
 from femcount.priors.penalty import Penalty

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from femcount.errors import Concern
 from femcount.formulas.calls import Call, Input, Signature
 from femcount.formulas.design import Design
 from femcount.geometry.pieces import Pieces
+from femcount.lazy import cached_property
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.types import Array
 from femcount.priors.prior import Prior

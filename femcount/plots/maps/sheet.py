@@ -108,6 +108,15 @@ class Sheet:
 
     def grid(self, cells: int) -> Grid:
         """Square cells on paper, so many along its longer side. The query is in the plane."""
+        if cells not in self._grids:
+            self._grids[cells] = self._new_grid(cells)
+        return self._grids[cells]
+
+    @cached_property
+    def _grids(self) -> dict[int, Grid]:
+        return {}
+
+    def _new_grid(self, cells: int) -> Grid:
         low, high = self.bounds
         side = (high - low).max() / cells
         columns, rows = np.ceil((high - low) / side).astype(int)

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,10 @@ from femcount.linalg.compiled import compiled
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
+
+T = TypeVar("T")
+
+_STRIDE = 64.0  # between shifts: so wide that runs of pieces seldom differ, and have to be redone
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,48 +100,61 @@ class Integrals:
         # numba knows a tuple's length when it compiles, and unrolls the loops over it.
         return (0,) * self.dofs.shape[1]
 
-    def _by_pieces(self, work: Callable[[slice], None]) -> None:
-        in_runs(work, len(self.cell), self.basis.size / max(len(self.cell), 1))
+    def _by_pieces(self, work: Callable[[slice], T], passes: int = 1) -> list[T]:
+        return in_runs(work, len(self.cell), passes * self.basis.size / max(len(self.cell), 1))
 
     def log_intensity(self, coefficients: Array) -> Array:
         """(Q,): eta at the points, for (u, gamma) = `coefficients`."""
-        eta, dofs = np.empty(len(self.weights)), self.piece_dofs
-
-        def evaluate(run: slice) -> None:
-            _evaluate(
-                self.basis, self.starts[run.start :], dofs[run], coefficients, self._width, eta
-            )
-
-        self._by_pieces(evaluate)
-        if self.field_count:
-            eta += self.fields @ coefficients[self.size :]
+        eta = np.empty(len(self.weights))
+        self._by_pieces(partial(self._fill, coefficients, eta))
         return eta
 
     def moments(self, coefficients: Array) -> Moments:
         """The pieces' integrals at (u, gamma) = `coefficients`."""
-        eta = self.log_intensity(coefficients)
-        shift = float(eta.max())
+        found = self._blank(0.0, np.empty(len(self.weights)))
 
-        def weigh(run: slice) -> None:
-            mass = eta[run]
-            mass -= shift
+        def integrate(run: slice, shift: float | None = None) -> float:
+            points = self._fill(coefficients, found.detail, run)
+            mass = found.detail[points]
+            if shift is None:
+                shift = _STRIDE * np.rint(mass.max(initial=-np.inf) / _STRIDE)
+            if shift:
+                mass -= shift
             np.exp(mass, out=mass)
-            mass *= self.weights[run]
+            mass *= self.weights[points]
+            self._add(found, run)
+            return shift
 
-        in_runs(weigh, len(eta), 4)
-        return self.summed(shift, eta)
+        shifts = self._by_pieces(integrate, 3)
+        if (shift := max(shifts)) != min(shifts):
+            self._by_pieces(partial(integrate, shift=shift), 3)
+        return Moments(float(shift), found.total, found.basis, found.fields, found.detail)
 
     def summed(self, shift: float, mass: Array) -> Moments:
         """The moments, given each point's (Q,) share of the integral of exp(eta - shift)."""
-        total, basis = np.empty(len(self.cell)), np.empty(self.piece_dofs.shape)
-        fields = np.zeros((len(self.cell), self.field_count))
+        found = self._blank(shift, mass)
+        self._by_pieces(partial(self._add, found))
+        return found
 
-        def add(run: slice) -> None:
-            sums = total[run], basis[run], fields[run]
-            _first(self.basis, self.fields, self.starts[run.start :], mass, self._width, *sums)
+    def _fill(self, coefficients: Array, eta: Array, run: slice) -> slice:
+        """Write eta for a run of pieces, and say which points those are."""
+        starts, points = (
+            self.starts[run.start :],
+            slice(self.starts[run.start], self.starts[run.stop]),
+        )
+        _evaluate(self.basis, starts, self.piece_dofs[run], coefficients, self._width, eta)
+        if self.field_count:
+            eta[points] += self.fields[points] @ coefficients[self.size :]
+        return points
 
-        self._by_pieces(add)
-        return Moments(shift, total, basis, fields, mass)
+    def _blank(self, shift: float, mass: Array) -> Moments:
+        count, k = self.piece_dofs.shape
+        sums = np.empty(count), np.empty((count, k)), np.empty((count, self.field_count))
+        return Moments(shift, *sums, mass)
+
+    def _add(self, found: Moments, run: slice) -> None:
+        sums = found.total[run], found.basis[run], found.fields[run]
+        _first(self.basis, self.fields, self.starts[run.start :], found.detail, self._width, *sums)
 
     def second(self, moments: Moments, scale: Array) -> tuple[Array, Array, Array]:
         """The Hessian of `scale @ moments.total`: cell blocks (E, k, k), (n, q) and (q, q)."""
@@ -161,8 +179,14 @@ class Integrals:
         support, members = self.support, self.membership
         data = np.empty(support.nnz)
         indices = (members.indptr, members.indices, support.indptr, support.indices)
-        wide = tuple(index.astype(np.int64, copy=False) for index in indices)
-        _slopes(wide, members.data, self.piece_dofs, moments.basis, totals, self.size, data)
+        wide = [index.astype(np.int64, copy=False) for index in indices]
+        known = members.data, self.piece_dofs, moments.basis
+
+        def fill(run: slice) -> None:
+            own = wide[0][run.start :], wide[1], wide[2][run.start :], wide[3]
+            _slopes(*own, *known, totals[run], np.zeros(self.size), data)
+
+        in_runs(fill, len(self), 8 * members.nnz * self.dofs.shape[1] / max(len(self), 1))
         surface = copy(support)  # shares the indices, and skips the constructor's slow checks
         surface.data = data
         if not self.field_count:
@@ -194,6 +218,8 @@ def _first(
     for piece in range(len(total)):
         for i in range(len(width)):
             local[i] = 0.0
+        for i in range(fields.shape[1]):
+            by_field[piece, i] = 0.0
         whole = 0.0
         for point in range(starts[piece], starts[piece + 1]):
             share = mass[point]
@@ -248,11 +274,9 @@ def _spread(dofs: Array, by_basis: Array, scale: Array, gradient: Array) -> None
 
 @compiled()
 def _slopes(
-    indices: tuple[Array, ...], shares: Array, dofs: Array, by_basis: Array, totals: Array,
-    size: int, data: Array,
+    piece_starts: Array, pieces: Array, support_starts: Array, support: Array,
+    shares: Array, dofs: Array, by_basis: Array, totals: Array, work: Array, data: Array,
 ) -> None:  # fmt: skip
-    piece_starts, pieces, support_starts, support = indices
-    work = np.zeros(size)
     for integral in range(len(totals)):
         for entry in range(piece_starts[integral], piece_starts[integral + 1]):
             piece = pieces[entry]

@@ -11,6 +11,7 @@ from femcount.engine.laplace import Laplace, TauTerms
 from femcount.engine.objective import State
 from femcount.families.family import Dispersed
 from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.threads import meanwhile
 from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision
 from femcount.priors.prior import Cost
@@ -18,6 +19,7 @@ from femcount.priors.prior import Cost
 _STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good enough for a search
 _NEARBY = 0.3  # a step in the log weights after which the last factor serves to set out with
 _LARGE_COUNT = 1e4  # such counts bend a trace too sharply for a one-sided difference
+_PRIOR_COST = 1500  # operations for each unknown, to factorise and invert a prior on a map
 _STILL = 0.02  # a drift of the log rate this small moves the weight by far less than 1%
 # Steps in the log rate: short enough to be linear, and long enough to beat rounding.
 _PROBE, _EXACT_PROBE = 1e-3, 1e-4
@@ -49,6 +51,12 @@ class Mode(Laplace):
             state.release()
         _ = mode.factor  # so that a singular H raises here, where searches expect it
         return mode
+
+    @classmethod
+    def for_search(cls, state: State, method: Method, tolerance: float, reuse: float = 0.0) -> Self:
+        """As well as a search with this `tolerance` needs, which will want the prior's slopes."""
+        with meanwhile(lambda: state.precision.logdet_slopes, _PRIOR_COST * len(state.theta)):
+            return cls.find(state, method, tolerance=inner_tolerance(tolerance), reuse=reuse)
 
     @property
     def precision(self) -> JointPrecision:
@@ -90,7 +98,7 @@ class Mode(Laplace):
             reuse = _STALE**2 * self.state.information.effective_counts.sum()
         else:  # a sparse factorisation is dear, so keep the first while its error is tolerable
             reuse = 10 * tolerance * self.edf
-        return self.find(ahead, self.method, tolerance=inner_tolerance(tolerance), reuse=reuse)
+        return self.for_search(ahead, self.method, tolerance, reuse)
 
     def release(self) -> None:
         if not self.state.objective.layout.pattern.is_full:

@@ -26,7 +26,9 @@ _REDUCTION = 6  # of the sides in those rounds, at the most; 4 to 5 is usual
 _SPECK = 0.05  # holes and islands smaller than this, in squared cell sides, have no shape to keep
 
 
-def outline(domain: Geometry, size: float, crack: float, sides: float = np.inf) -> tuple[Geometry, bool]:
+def outline(
+    domain: Geometry, size: float, crack: float, sides: float = np.inf
+) -> tuple[Geometry, bool]:
     """A valid polygon round `domain` whose rings don't touch, and whether it keeps narrow gaps.
 
     `domain` may be invalid through snapping. Gaps narrower than `crack` are closed. An outline that

@@ -49,29 +49,44 @@ def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
     results: dict[int, T] = {}
 
     def work() -> None:
-        token = _IS_SHARING.set(True)
         try:
-            with single_threaded():  # on one thread too, or BLAS's own would change the last digits
-                while True:
-                    try:
-                        index, task = waiting.popleft()
-                    except IndexError:
-                        return
-                    results[index] = task()
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = task()
         finally:
             waiting.clear()  # after a failure, the others need not go on
-            _IS_SHARING.reset(token)
 
     with single_threaded():  # the limit is this block's to the end, and no helper's
         others = range(min(count, len(tasks)) - 1)
-        helpers = [_workers(os.getpid(), count).submit(work) for _ in others]
+        helpers = [_workers(os.getpid(), count).submit(_alone, work) for _ in others]
         try:
-            work()
+            _alone(work)
         finally:
             wait(started := [helper for helper in helpers if not helper.cancel()])
     for helper in started:
         helper.result()
     return [results[index] for index in range(len(tasks))]
+
+
+@contextmanager
+def meanwhile(task: Callable[[], object], cost: float) -> Iterator[None]:
+    """Let an idle thread get ahead with a `task` of about `cost` operations, which fills a cache.
+
+    It may not be run at all, and whoever asks for its result later meets any error again.
+    """
+    if cost < _RUN or (count := threads()) == 1:
+        yield
+        return
+    with single_threaded():
+        helper = _workers(os.getpid(), count).submit(_alone, task)
+        try:
+            yield
+        finally:
+            if not helper.cancel():
+                wait([helper])
 
 
 def runs(count: int, cost: float) -> list[slice]:
@@ -101,6 +116,16 @@ def single_threaded() -> AbstractContextManager[None]:
     pool's idle workers spin on the cores that the next call needs.
     """
     return _LIMIT.held(_pools())
+
+
+def _alone(task: Callable[[], object]) -> None:
+    """Run a task that sets no further threads to work."""
+    token = _IS_SHARING.set(True)
+    try:
+        with single_threaded():  # on one thread too, or BLAS's own would change the last digits
+            task()
+    finally:
+        _IS_SHARING.reset(token)
 
 
 @cache

@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -8,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import femcount as fc
-from femcount.linalg.threads import in_parallel, single_threaded, threads
+from femcount.linalg.threads import in_parallel, meanwhile, single_threaded, threads
 
 
 def limits():
@@ -64,3 +66,22 @@ def test_a_fit_has_the_same_digits_on_one_thread_and_on_two(monkeypatch):
         monkeypatch.setenv("FEMCOUNT_THREADS", count)
         fits.append(fc.fit(data, mesh=1500))
     np.testing.assert_array_equal(fits[0].alpha, fits[1].alpha)
+
+
+def test_work_ahead_is_done_by_the_blocks_end_and_its_errors_are_left_for_later(monkeypatch):
+    monkeypatch.setenv("FEMCOUNT_THREADS", "2")
+    started, seen = threading.Event(), []
+
+    def task():
+        started.set()
+        time.sleep(0.05)
+        seen.append((threading.get_ident(), threads()))
+        raise ValueError
+
+    with meanwhile(task, 1e9):
+        assert started.wait(10)
+    assert len(seen) == 1 and seen[0][0] != threading.get_ident() and seen[0][1] == 1
+    monkeypatch.setenv("FEMCOUNT_THREADS", "1")
+    with meanwhile(task, 1e9):
+        time.sleep(0.1)
+    assert len(seen) == 1

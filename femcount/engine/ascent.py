@@ -50,7 +50,7 @@ def climb(state: State, method: Method, tolerance: float, nearby: Factor | None 
         if is_newton:
             step = _newton_step(state, factor, step, 1e-12 if method else _ROUGH)
         is_stale = bool(pairs) and decrement > before
-        better, length = (None, 0.0) if is_stale else _line_search(state, step)
+        better, length = (None, 0.0) if is_stale else _line_search(state, step, factor)
         if better is None and not pairs and factor is not nearby:
             break
         renew = better is None or method or length < _SHORT
@@ -111,9 +111,15 @@ def _newton_step(state: State, factor: Factor, scoring_step: Array, accuracy: fl
     return step
 
 
-def _line_search(state: State, step: Array) -> tuple[State | None, float]:
-    """Shorten the step until it gains enough; also say what share of it was taken."""
-    slope, length = float(state.gradient @ step), 1.0
+def _line_search(state: State, step: Array, factor: Factor) -> tuple[State | None, float]:
+    """Shorten the step until it gains enough; also say what share of it was taken.
+
+    Large counts in regions leave the surface free only in a narrow, curved valley, which a straight
+    step soon leaves. So each trial is first bent back into it: the second-order correction of
+    Nocedal and Wright (2006, Numerical Optimization, 15.6).
+    """
+    slope, length, data = float(state.gradient @ step), 1.0, state.objective.likelihood
+    has_valley = 0 < np.count_nonzero(~data.located) < data.integrals.used
     if not slope > 0:
         return None, 0.0
     for _ in range(60):
@@ -124,6 +130,11 @@ def _line_search(state: State, step: Array) -> tuple[State | None, float]:
             gain = length * (slope + trial.gradient @ step) / 2
         if gain >= 0.1 * length * slope:
             return trial, length
+        if has_valley and np.isfinite(gain):
+            bent = trial.moved(-factor.solve(state.free(state.information.bend(trial.point))))
+            if bent.value - state.value >= 0.1 * length * slope:
+                return bent, length
+            gain = max(gain, bent.value - state.value)
         # The top of the parabola through what is known, kept within sensible limits.
         top = slope * length / (2 * (slope * length - gain)) if np.isfinite(gain) else 0.0
         length *= min(max(top, 0.2), 0.6)

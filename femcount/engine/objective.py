@@ -100,7 +100,13 @@ class State:
         objective = self.objective
         shrinking = objective.ridge * self.theta[objective.prior.size :]
         gradient = self.point.gradient - np.concatenate([self.cost.gradient, shrinking])
-        return gradient if objective.held is None else np.where(objective.held, 0, gradient)
+        return self.free(gradient)
+
+    def free(self, gradient: Array) -> Array:
+        """With 0 for the unknowns that are held."""
+        return (
+            gradient if self.objective.held is None else np.where(self.objective.held, 0, gradient)
+        )
 
     @cached_property
     def information(self) -> Information:

@@ -147,6 +147,21 @@ class Information:
         variances = self.subject_variances(factor)[subject] / np.maximum(point.mean, 1e-100) ** 2
         return (variances * (weights(_STEP) - weights(-_STEP)) / (2 * _STEP)) @ moves
 
+    def bend(self, other: Point) -> Array:
+        """What the gradient at an `other` point loses because log I_j is not linear in theta."""
+        point, (slopes, fields) = self.point, self.point.slopes
+        data, n = point.likelihood, slopes.shape[1]
+        step = other.theta - point.theta
+        linear = slopes @ step[:n] + fields @ step[n : len(data.event_sum)]
+        excess = ((other.log_integrals - point.log_integrals - linear) * ~data.located)[
+            data.integral
+        ]
+        weighted, coupling = point.family.weights(False) * excess, point.family.coupling(False)
+        if coupling is not None:
+            totals = data.rows.of_subjects @ (point.mean * excess)
+            weighted -= point.mean * (coupling * totals)[data.rows.subject]
+        return point.chained(weighted)
+
     @property
     def effective_counts(self) -> Array:
         """(J,): the integrals' expected counts, as far as they tell of the surface's shape.

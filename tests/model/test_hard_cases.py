@@ -8,6 +8,7 @@ from shapely import affinity
 
 import femcount as fc
 from femcount.linalg.pattern import Pattern
+from femcount.linalg.structured import Factor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -235,6 +236,20 @@ def test_running_totals_fitted_as_counts_take_few_steps_and_the_summary_says_so(
     fit = fc.fit(data)
     assert fit.converged and len(factors) < 300 and len(fit.mesh) < 4 * stops.max()
     assert "fits badly" in " ".join(fit.summary().split())
+
+
+def test_huge_counts_that_differ_from_county_to_county_take_few_steps(monkeypatch):
+    """The fit all but interpolates, so the counts themselves are the answer."""
+    nc, rng = fc.datasets.nc_sids(), np.random.default_rng(0)
+    counts = rng.poisson(1e4 * nc.table["births"] * rng.lognormal(0, 0.5, 100))
+    data = fc.PanelCounts(
+        nc.table.assign(n=counts), nc.map, region="county", count="n", exposure="births"
+    )
+    factors, factorise = [], Factor.__init__
+    monkeypatch.setattr(Factor, "__init__", lambda *a: factors.append(0) or factorise(*a))
+    fit = fc.fit(data)
+    assert fit.converged and len(factors) < 100
+    np.testing.assert_allclose(fit.fitted(), counts, rtol=1e-4)
 
 
 def test_the_error_at_a_point_inside_a_region_does_not_grow_with_the_mesh():

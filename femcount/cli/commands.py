@@ -31,8 +31,6 @@ FIT_FILES = (
 TERM_FILES = ("terms.csv", "effects.csv")  # of a formula with penalised terms
 TIME_FILES = ("periods.csv", "trends.csv")  # of counts in space and time
 REPORT_FILES = ("surface.png", "report.html", "map.html")  # what --no-report leaves out
-# These are written on several cores, after surface.png has loaded what all pictures need.
-_SHARED = ("report.html", "map.html", "fit.femcount")
 
 
 def demo(out: Path) -> None:
@@ -123,13 +121,13 @@ def _fit(data_type: Any, table: str, out: Path, report: bool = True, **options: 
         writers = {name: write for name, write in writers.items() if name not in REPORT_FILES}
     with staged(out) as scratch:
         tasks = {name: partial(write, scratch / name) for name, write in writers.items()}
-        for name in progress([n for n in tasks if n not in _SHARED], "Writing", delay=0):
+        for name in progress([n for n in tasks if n not in REPORT_FILES], "Writing", delay=0):
             tasks[name]()
         if report:
-            with forking([tasks["map.html"], tasks["fit.femcount"]]):
+            with forking():  # the first picture loads what all the others need
+                View(fit).prepare(tasks["surface.png"])
+            with forking([tasks["map.html"]]):
                 tasks["report.html"]()
-        else:
-            tasks["fit.femcount"]()
     _announce(out, writers)
     if older := [name for name in names if name not in writers and (out / name).exists()]:
         print(f"Left as they were, and not of this fit: {', '.join(older)}")

@@ -14,6 +14,8 @@ from femcount.export.text import number
 
 Html = NewType("Html", str)
 
+DPI = 110
+
 # A page may fetch nothing, and run nothing but its own script, whatever finds its way into it.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -66,25 +68,23 @@ def table(frame: pd.DataFrame, digits: int = 4) -> Html:
 
 def figure(picture: Any, caption: str = "") -> Html:
     """A matplotlib figure, or the bytes of a PNG file, embedded in the page."""
-    if not isinstance(picture, bytes):
-        buffer = io.BytesIO()
-        save_cropped(picture, buffer, 110)
-        picture = buffer.getvalue()
+    picture = picture if isinstance(picture, bytes) else cropped_png(picture)
     source, text = base64.b64encode(picture).decode("ascii"), escape(caption)
     image = f'<img alt="{text}" src="data:image/png;base64,{source}">'
     return Html(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
 
 
-def save_cropped(picture: Any, target: Any, dpi: int) -> None:
-    """Write a matplotlib figure as PNG, with no blank margin and no label cut off."""
+def cropped_png(picture: Any, dpi: int = DPI) -> bytes:
+    """A matplotlib figure as PNG, with no blank margin and no label cut off."""
     picture.set_dpi(dpi)
     if picture.get_layout_engine():
         picture.draw_without_rendering()
     # Given the box, and not "tight", matplotlib draws once instead of twice.
-    box = picture.get_tightbbox().padded(0.1)
+    box, target = picture.get_tightbbox().padded(0.1), io.BytesIO()
     picture.savefig(
         target, format="png", dpi=dpi, bbox_inches=box, pil_kwargs={"compress_level": 3}
     )
+    return target.getvalue()
 
 
 def write_page(

@@ -41,7 +41,10 @@ def forking(chores: Sequence[Callable[[], object]] = ()) -> Iterator[None]:
 
 
 def in_processes(tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
-    """The results, which must be picklable, of independent tasks. The longest should be first."""
+    """The results, which must be picklable, of independent tasks.
+
+    The longest should be first. The very first is done in this process, which keeps what it loads.
+    """
     waiting = _WAITING.get()
     every: list[Callable[[], Any]] = [*(waiting or ()), *tasks]
     # On macOS the system's own libraries don't survive a fork, and Windows has none.
@@ -63,7 +66,7 @@ def _shared(
 ) -> dict[int, T]:
     """The results by number, but for those of a copy that failed. A pipe deals the numbers out."""
     context, (numbers, filling) = multiprocessing.get_context("fork"), os.pipe()
-    os.write(filling, bytes(range(len(tasks))))
+    os.write(filling, bytes(range(1, len(tasks))))
     os.close(filling)
     started: list[tuple[Any, Connection]] = []
     results: dict[int, T] = {}
@@ -76,8 +79,9 @@ def _shared(
                     process = context.Process(target=_help, args=(tasks, numbers, receiver, sender))
                     process.start()
                 started.append((process, receiver))
+        results[0] = tasks[0]()
         while number := os.read(numbers, 1):
-            count(number[0] - max(results, default=0))  # the earlier ones are done, or nearly
+            count(number[0] - max(results))  # the earlier ones are done, or nearly
             results[number[0]] = tasks[number[0]]()
         for _, receiver in started:
             with suppress(EOFError, OSError):

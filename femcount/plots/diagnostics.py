@@ -52,7 +52,7 @@ def coefficients(view: View, ax: Axes) -> None:
 
 def criterion(view: View[Fit], ax: Axes) -> None:
     """The score against the weight, with the fit marked and the edf along the top."""
-    table = view.result.criterion()
+    table = view.criterion()
     name, weight = table.columns[-1], view.single_weight()
     x = table.index.to_numpy() * (weight or 1)
     ax.plot(x, table[name], ".-", color=ACCENT)

@@ -6,13 +6,13 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from femcount.export.page import save_cropped
+from femcount.export.page import DPI, cropped_png
 from femcount.keywords import check_choice
 from femcount.plots import canvas, kinds
 from femcount.results.result import Result
 from femcount.results.view import View
 
-_DOTS_PER_INCH = 150
+_MAIN_DPI = 150
 
 
 def plot(result: Result, kind: str, ax: Axes | None, **options: Any) -> Axes:
@@ -23,12 +23,21 @@ def plot(result: Result, kind: str, ax: Axes | None, **options: Any) -> Axes:
 
 
 def write_picture(result: Result, path: Path, title: str | None) -> None:
-    """The rate as a PNG file. This needs no display, and leaves no figure open."""
-    figure = Figure()
-    ax = draw(View(result), "rate", canvas.new_axes("rate", figure, is_cropped=True))
-    if title:
-        ax.set_title(title)
-    save_cropped(figure, path, _DOTS_PER_INCH)
+    """The rate as a PNG file."""
+    path.write_bytes(as_png(View(result), "rate", title=title))
+
+
+def as_png(view: View, kind: str, title: str | None = None, **options: Any) -> bytes:
+    """This needs no display, and leaves no figure open. The main picture is drawn only once."""
+
+    def drawn() -> bytes:
+        figure = Figure()
+        ax = draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
+        if title:
+            ax.set_title(title)
+        return cropped_png(figure, _MAIN_DPI if kind == "rate" else DPI)
+
+    return view.kept(("png",), drawn, title, *options.values()) if kind == "rate" else drawn()
 
 
 def draw(view: View, kind: str, ax: Axes | None, **options: Any) -> Axes:

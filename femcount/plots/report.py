@@ -4,15 +4,13 @@ from functools import partial, singledispatch
 from itertools import chain
 from typing import Any
 
-from matplotlib.figure import Figure
-
 import femcount
 from femcount.domains import Region
 from femcount.export import page
 from femcount.export.files import PathLike
 from femcount.linalg.processes import in_processes
-from femcount.plots import canvas, kinds
-from femcount.plots.drawing import draw
+from femcount.plots import kinds
+from femcount.plots.drawing import as_png
 from femcount.results.fit import Fit
 from femcount.results.result import Result
 from femcount.results.surface_fit import SurfaceFit
@@ -64,9 +62,9 @@ def write_report(result: Result, path: PathLike, title: str | None) -> None:
 
 
 def _picture(view: View, kind: str, options: dict[str, Any]) -> list[page.Html]:
-    figure = Figure()  # pyplot would look for a display, and keep the figure open
-    draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
-    return [page.figure(figure, _CAPTIONS.get(kind, f"{kind.capitalize()}."))]
+    return [
+        page.figure(as_png(view, kind, **options), _CAPTIONS.get(kind, f"{kind.capitalize()}."))
+    ]
 
 
 def _effects(view: View) -> list[dict[str, Any]]:
@@ -95,7 +93,7 @@ def sections(result: Result, view: View) -> list[page.Html]:
 @checks.register
 def _findings(fit: Fit) -> list[page.Html]:
     blocks = [page.heading("Checks")]
-    for finding in fit.check().findings:
+    for finding in View(fit).check().findings:
         block = page.paragraph if finding.ok else page.warning
         blocks.append(block(f"{finding.topic}: {finding.text}"))
     return blocks

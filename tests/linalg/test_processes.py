@@ -67,3 +67,8 @@ def test_chores_are_done_once_with_or_without_tasks(tasks, tmp_path):
     with forking([(tmp_path / name).mkdir for name in "ab"]):
         assert tasks is None or in_processes(tasks, "") == [0, 0]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+
+
+def test_the_first_task_is_done_in_this_process():
+    with forking():
+        assert in_processes([os.getpid, int, int], "")[0] == os.getpid()

@@ -3,6 +3,7 @@
 A fit on a map first compiles its geometry. By the time it needs a factor, that is in numba's cache.
 """
 
+import gc
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -11,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-import femcount
+from femcount.elements.polynomials import add_moments
+from femcount.likelihood.integrals import Integrals, Moments
 from femcount.linalg import supernodal
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.threads import threads
@@ -36,14 +38,20 @@ def warming() -> Iterator[None]:
 
 
 def exercise() -> None:
-    """Call the loops of a sparse factor in the order of their need, and then all others."""
+    """Call the loops that a fit needs last, so that the two processes meet halfway."""
+    gc.disable()
     cells = np.array([[0, 1], [1, 2]])
-    pattern = Pattern.of_cliques(incidence(cells, 3).astype(float))
+    rows = incidence(cells, 3).astype(float)
+    pattern = Pattern.of_cliques(rows)
     pattern.within(pattern, 0)
-    factor = pattern.cholesky(pattern.assemble(pattern.positions(cells), np.array([np.eye(2)] * 2)))
+    values = pattern.assemble(pattern.positions(cells), np.array([np.eye(2)] * 2))
+    pattern.add_outer(values, rows, np.ones(2))
+    factor = pattern.cholesky(values)
     factor.solve(np.ones(3))
     factor.selected_inverse()
     columns = factor.solve(np.ones((3, 2)))
     pattern.restrict(columns, columns)
-    pattern.add_outer(np.zeros(pattern.nnz), incidence(cells, 3).astype(float), np.ones(2))
-    femcount.fit(femcount.Events(np.random.default_rng(0).random((99, 2)), (0, 0, 1, 1)))
+    ones, none = np.ones((2, 2)), np.empty((2, 0))
+    integrals = Integrals(3, cells, cells[0], np.arange(3), rows[:, :2], ones[0], ones, none)
+    integrals.second(Moments(0.0, ones[0], ones, none, ones[0]), ones[0])
+    add_moments(np.zeros((1, 3)), 1, np.ones((1, 6)), ones, np.zeros(2, int))

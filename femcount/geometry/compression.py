@@ -40,10 +40,17 @@ def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int
     rows = (degree + 1) * (degree + 2) // 2
     factors = np.zeros(len(weights))
     widest = sizes.max() + _LANES
-    scratch = np.empty(rows * widest), np.empty(widest), np.empty(rows, np.int64), np.empty(rows)
+    scratch = (
+        np.empty(rows * widest),
+        np.empty(widest + rows),
+        np.empty(rows, np.int64),
+        np.empty(rows),
+    )
     problem = x[order], y[order], shares[order], read_only(starts, np.int64), degree
     _eliminate(*problem, factors, *scratch)
-    factors[~_keeps_moments(*problem, factors)[group]] = 1.0
+    is_kept = np.ones(len(sizes), bool)
+    _check_moments(*problem, factors, *np.empty((2, rows)), is_kept)
+    factors[~is_kept[group]] = 1.0
     result = np.empty(len(weights))
     result[order] = factors * weights[order]
     return result
@@ -56,31 +63,27 @@ def _scattered(count: int) -> Ints:
 
 
 @compiled()
-def _keeps_moments(
-    x: Floats, y: Floats, shares: Floats, starts: Ints, degree: int, factors: Floats
-) -> Mask:
-    """For each group, whether the factors leave every monomial's sum neither larger nor smaller."""
-    kept = np.empty(len(starts) - 1, np.bool_)
-    change, scale = np.empty((degree + 1, degree + 1)), np.empty((degree + 1, degree + 1))
-    for group in range(len(kept)):
-        for a in range(degree + 1):
-            for b in range(degree + 1 - a):
-                change[a, b] = scale[a, b] = 0.0
+def _check_moments(
+    x: Floats, y: Floats, shares: Floats, starts: Ints, degree: int, factors: Floats,
+    change: Floats, scale: Floats, is_kept: Mask,
+) -> None:  # fmt: skip
+    """Unmark the groups in which the factors make any monomial's sum larger or smaller."""
+    for group in range(len(is_kept)):
+        for row in range(len(change)):
+            change[row] = scale[row] = 0.0
         for j in range(starts[group], starts[group + 1]):
-            power = shares[j]
+            row, power, added = 0, shares[j], factors[j] - 1
             for a in range(degree + 1):
                 term = power
-                for b in range(degree + 1 - a):
-                    change[a, b] += (factors[j] - 1) * term
-                    scale[a, b] += abs(term)
+                for _ in range(degree + 1 - a):
+                    change[row] += added * term
+                    scale[row] += abs(term)
                     term *= y[j]
+                    row += 1
                 power *= x[j]
-        kept[group] = True
-        for a in range(degree + 1):
-            for b in range(degree + 1 - a):
-                # In this form a NaN fails too.
-                kept[group] &= abs(change[a, b]) <= _MOMENT_ERROR * scale[a, b]
-    return kept
+        for row in range(len(change)):
+            if not abs(change[row]) <= _MOMENT_ERROR * scale[row]:  # so that a NaN fails too
+                is_kept[group] = False
 
 
 @compiled(fastmath={"contract"})
@@ -115,35 +118,36 @@ def _eliminate(
             for a in range(degree + 1):
                 term = power
                 for _ in range(degree + 1 - a):
-                    table[row * n + j] = term
+                    table[np.uint64(row * n + j)] = term
                     term *= y[first + j]
                     row += 1
                 power *= x[first + j]
             factors[first + j] = 1.0
 
-        for row in range(rows):
-            basic[row], held[row], largest = -1, 1.0, _NEGLIGIBLE / count
-            for j in range(count):
-                if abs(table[row * n + j]) > largest * _CLEARLY:
-                    basic[row], largest = j, abs(table[row * n + j])
-            if basic[row] >= 0:
-                _pivot(table, pivot_row, rows, n, row, basic[row], 0)
-                factors[first + basic[row]] = 0.0
-
-        for j in range(count):
-            if factors[first + j] == 0:
-                # A column that started as basic has no weight of its own left to hand over.
-                continue
-            factors[first + j] = 0.0
-            moved, leaving = 1.0, -1
-            for row in range(rows):
-                if basic[row] >= 0 and -table[row * n + j] * moved > held[row] * (1 + _NEGLIGIBLE):
-                    moved, leaving = -held[row] / table[row * n + j], row
-            for row in range(rows):
-                held[row] = max(held[row] + moved * table[row * n + j], 0.0)
+        # One loop for both phases, since a second copy of the pivoting takes long to compile.
+        for j in range(-rows, count):
+            leaving, entering, start = -1, j, j // _LANES * _LANES
+            if j < 0:
+                row, start, largest = j + rows, 0, _NEGLIGIBLE / count
+                basic[row], held[row] = -1, 1.0
+                for k in range(count):
+                    size = abs(table[np.uint64(row * n + k)])
+                    if size > largest * _CLEARLY:
+                        leaving, entering, largest = row, k, size
+            elif factors[first + j]:  # a column that started as basic has nothing to hand over
+                factors[first + j], moved = 0.0, 1.0
+                for row in range(rows):
+                    fall = -table[np.uint64(row * n + j)]
+                    pivot_row[row] = fall
+                    if fall * moved > held[row] * (1 + _NEGLIGIBLE) and basic[row] >= 0:
+                        moved, leaving = held[row] / fall, row
+                for row in range(rows):
+                    held[row] = max(held[row] - moved * pivot_row[row], 0.0)
+                if leaving >= 0:
+                    held[leaving] = 1 - moved
             if leaving >= 0:
-                basic[leaving], held[leaving] = j, 1 - moved
-                _pivot(table, pivot_row, rows, n, leaving, j, j // _LANES * _LANES)
+                basic[leaving], factors[first + entering] = entering, 0.0
+                _pivot(table, pivot_row, rows, n, leaving, entering, start)
 
         for row in range(rows):
             if basic[row] >= 0:

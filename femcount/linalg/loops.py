@@ -21,8 +21,10 @@ def _bisect(indices: Array, low: int, high: int, column: int) -> int:
 
 
 @compiled()
-def find_positions(indptr: Array, indices: Array, members: Array, found: Array) -> None:
-    place, width = np.zeros(len(indptr) - 1, np.int32), members.shape[1]
+def find_positions(
+    indptr: Array, indices: Array, members: Array, place: Array, found: Array
+) -> None:
+    width = members.shape[1]
     for b in range(members.shape[0]):
         for i in range(width):
             low, high = indptr[members[b, i]], indptr[members[b, i] + 1]

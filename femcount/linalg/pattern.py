@@ -153,9 +153,8 @@ class Pattern:
     def positions(self, members: Array) -> Array:
         """(B, k, k): where the entries of the blocks on the (B, k) `members` are stored."""
         found = np.empty((*members.shape, members.shape[1]), np.int32)
-        loops.find_positions(
-            self.indptr, self.indices, np.ascontiguousarray(members, np.int64), found
-        )
+        members, scratch = np.ascontiguousarray(members, np.int64), np.zeros(self.size, np.int32)
+        loops.find_positions(self.indptr, self.indices, members, scratch, found)
         return found
 
     def find(self, rows: Array, columns: Array) -> Array:

@@ -75,7 +75,8 @@ class Supernodes:
         rank = np.empty_like(self.order)
         rank[self.order] = np.arange(len(rank))
         places = np.empty(len(self.indices), np.int64)
-        _find_places(*self.layout, self.order, rank, self.indptr, self.indices, places)
+        scratch = np.empty_like(rank), self.indptr[:-1].copy()
+        _find_places(*self.layout, self.order, rank, self.indptr, self.indices, *scratch, places)
         return places
 
     @cached_property
@@ -127,9 +128,9 @@ class Supernodes:
 @compiled()
 def _find_places(
     first: Array, start: Array, offset: Array, rows: Array,
-    order: Array, rank: Array, indptr: Array, indices: Array, places: Array,
+    order: Array, rank: Array, indptr: Array, indices: Array,
+    local: Array, mirror: Array, places: Array,
 ) -> None:  # fmt: skip
-    local = np.empty(len(order), np.int64)
     for s in range(len(first) - 1):
         height = start[s + 1] - start[s]
         for i in range(height):
@@ -140,7 +141,6 @@ def _find_places(
                 if row >= column:
                     places[entry] = offset[s] + (column - first[s]) * height + local[row]
     # Rows are sorted and the pattern is symmetric, so mirror images turn up in order.
-    mirror = indptr[:-1].copy()
     for i in range(len(order)):
         for entry in range(indptr[i], indptr[i + 1]):
             j = indices[entry]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -67,10 +67,15 @@ def refine(stage: Stage[T]) -> Refined[T]:
             del pilot  # its factor is most of the memory
             break
         stage = meshes.finer()
+    return replace(refine_rule(stage, stage.fit(pilot=False)), meshes=meshes)
+
+
+def refine_rule(stage: Stage[T], fit: T) -> Refined[T]:
+    """The second half of `refine`, from a `fit` of the stage."""
     for left in reversed(range(_MAX_RULES)):
-        fit = stage.fit(pilot=False)
         rule = stage.review_rule(fit)
         if rule.finer is None or not left:
             break
         stage = rule.finer()
-    return Refined(stage, fit, meshes, Review(rule.error, rule.adequate))
+        fit = stage.fit(pilot=False)
+    return Refined(stage, fit, None, Review(rule.error, rule.adequate))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femcount.engine.objective import State
-from femcount.engine.refinement import Refined, Review, Stage, refine
+from femcount.engine.refinement import Refined, Review, Stage, refine, refine_rule
 from femcount.engine.start import safer, starting_theta
 from femcount.engine.uncertainty import Uncertainty
 from femcount.errors import Concern, ConvergenceWarning, InputError, announce
@@ -16,6 +16,7 @@ from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete, UncoveredError
 from femcount.model.heaping import heap_concern
 from femcount.model.identifiability import check_identifiable
+from femcount.model.penalised import PenalisedRecipe
 from femcount.model.recipe import Estimate, Recipe
 from femcount.terms.predictor import Predictor
 from femcount.terms.smooth import Smooth
@@ -61,12 +62,12 @@ def estimated(recipe: Recipe, given: Predictor | None = None) -> Solution:
         return _solution(recipe, refine(_Stage.first(recipe, given)))
 
 
-def continued(recipe: Recipe, earlier: Estimate) -> Solution:
-    """As `estimated`, going on from a fit of the same model and meshes under another rule."""
+def continued(recipe: PenalisedRecipe, by_reml: Estimate) -> Solution:
+    """As `estimated`, going on to the recipe's rule from a fit of the same model and meshes."""
     with _explained(recipe):
-        return _solution(
-            recipe, refine(_Stage(recipe, earlier.discrete, earlier.mode.state, False))
-        )
+        found = recipe.from_reml(by_reml)
+        stage = _Stage(recipe, found.discrete, by_reml.mode.state, False)
+        return _solution(recipe, refine_rule(stage, found))
 
 
 def _solution(recipe: Recipe, refined: Refined[Estimate]) -> Solution:

@@ -9,8 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import femcount as fc
-from femcount.engine.mode import Mode
-from femcount.engine.objective import State
 from femcount.linalg.types import Array
 from femcount.model.discrete import Discrete
 from femcount.model.model import Model
@@ -46,18 +44,12 @@ class _Repeated(PenalisedRecipe):
     """
 
     template: Estimate
-    is_continued: bool  # from the fit by REML
 
     def discretise(self, predictor: Predictor) -> Discrete:
         return self.template.discrete.for_rows(self.model)
 
     def starting_rho(self, discrete: Discrete, events: float) -> Array:
         return self.template.mode.rho
-
-    def search(self, discrete: Discrete, state: State, pilot: bool) -> Estimate:
-        if not self.is_continued:
-            return super().search(discrete, state, pilot)
-        return self.from_reml(Estimate(discrete, Mode(state, state, True)))
 
 
 def _options(case: Case, model: Model, rule: str) -> Options:
@@ -84,9 +76,7 @@ def fit_sample(case: Case, generator: np.random.Generator) -> dict[str, ArrayLik
     first: Estimate | None = None
     for rule in reversed(RULES):  # as in `fit`, the others set out from REML, here found only once
         options = _options(case, model, rule)
-        recipe = _Repeated(
-            model, options.family, options.mesh, options, template, first is not None
-        )
+        recipe = _Repeated(model, options.family, options.mesh, options, template)
         try:
             solution = (
                 estimated(recipe, template.discrete.predictor)

@@ -280,8 +280,12 @@ def _transformed(shapes: Any, transform: Callable[[np.ndarray], np.ndarray]) -> 
     points, ring = shapely.get_coordinates(rings, return_index=True)
     # A chord strays as the square of its length, so the longest ones decide.
     first = np.flatnonzero((np.diff(ring) == 0) & (np.hypot(*np.diff(points.T)) > length / 10))
-    start, stop = points[first], points[first + 1]
-    a, b, middle = (transform(each) @ [1, 1j] for each in (start, stop, (start + stop) / 2))
+    middles = (points[first] + points[first + 1]) / 2
+    ends = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(image)))
+    a, b, middle = (
+        each[:, 0] + 1j * each[:, 1]  # a matrix product would set BLAS's threads spinning
+        for each in (ends[first], ends[first + 1], transform(middles))
+    )
     allowed = _STRAY * _size(image)
     stray = np.abs(((middle - a) * np.conj(b - a)).imag) / np.maximum(np.abs(b - a), allowed)
     excess = stray.max(initial=0) / allowed if allowed else 0

@@ -52,11 +52,10 @@ def write_report(result: Result, path: PathLike, title: str | None) -> None:
         for options in (_effects(view) if kind == "effect" else [{}])
     ]
     summary = page.preformatted(result.summary())  # first, so that all parts share its refits
-    # The parts that take further fits or a table of regions are the longest.
-    parts = [partial(checks, result), partial(sections, result, view), *reversed(pictures)]
+    parts = [partial(checks, result), partial(sections, result, view), *pictures]
     findings, tables, *drawn = in_processes(parts, "Report")
     blocks = [summary, *findings, page.heading("Plots")]
-    blocks += [*chain(*reversed(drawn)), *tables]
+    blocks += [*chain(*drawn), *tables]
     blocks.append(page.paragraph(f"Made with femcount {femcount.__version__}."))
     page.write_page(path, title or "femcount report", blocks)
 

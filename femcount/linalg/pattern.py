@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
 
 Cholesky = DenseCholesky | SparseCholesky | ArrowCholesky
+
+_ANALYSING = Lock()  # or a prior and H, which often share a pattern, would each analyse it
 
 
 def incidence(members: Array, size: int) -> sparse.csr_array:
@@ -178,7 +181,11 @@ class Pattern:
 
     def cholesky(self, values: Array) -> Cholesky:
         """Factorise; raises `LinAlgError` unless the matrix is positive definite."""
-        return DenseCholesky.of(self.matrix(values)) if self.is_full else self._factorise(values)
+        if self.is_full:
+            return DenseCholesky.of(self.matrix(values))
+        with _ANALYSING:
+            factorise = self._factorise
+        return factorise(values)
 
     def cholesky_with(self, values: Array, squares: Squares) -> SaddleCholesky:
         """The same for a definite matrix plus `squares`, which need not fit the pattern."""

@@ -97,18 +97,22 @@ class Structured:
 
     def inverse_forms(self, rows: sparse.csr_array) -> Array:
         """(N,): g' H^-1 g for sorted sparse rows g, from a factor that has room for them."""
-        if kept_apart(np.diff(rows.indptr), self.pattern.size).any():
+        apart, wider = kept_apart(np.diff(rows.indptr), self.pattern.size), self
+        long, short = np.flatnonzero(apart), np.flatnonzero(~apart)
+        if len(long):
             own = [] if self.squares is None else [self.squares]
-            parts, weights = zip(Squares(rows, np.zeros(rows.shape[0])), *own, strict=True)
-            squares = Squares(sparse.vstack(parts, "csr"), np.concatenate(weights))
-            return Factor(replace(self, squares=squares)).row_forms[: rows.shape[0]]
-        cliques, each = copy(rows), np.arange(rows.shape[0])
-        cliques.data = np.ones(rows.nnz, np.float32)
-        pattern, positions = self.pattern.widened(cliques)
-        values = np.zeros(pattern.nnz)
-        values[positions] = self.values
-        inverse = Factor(replace(self, pattern=pattern, values=values)).inverse
-        return pattern.bilinear_forms(inverse.values, rows, rows, np.array([each, each]))
+            parts, weights = zip(Squares(rows[long], np.zeros(len(long))), *own, strict=True)
+            wider = replace(wider, squares=Squares(sparse.vstack(parts, "csr"), np.hstack(weights)))
+        if len(short):
+            cliques = rows[short]
+            cliques.data = np.ones(cliques.nnz, np.float32)
+            pattern, positions = self.pattern.widened(cliques)
+            wider = replace(wider, pattern=pattern, values=np.zeros(pattern.nnz))
+            wider.values[positions] = self.values
+        factor, forms, pairs = Factor(wider), np.empty(len(apart)), np.array([short, short])
+        forms[short] = wider.pattern.bilinear_forms(factor.inverse.values, rows, rows, pairs)
+        forms[long] = factor.row_forms[: len(long)]
+        return forms
 
 
 @dataclass(frozen=True, eq=False)

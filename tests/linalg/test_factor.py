@@ -119,7 +119,8 @@ def test_forms_of_the_inverse_in_few_or_many_rows_that_the_pattern_lacks(
 ):
     pattern, _, values = problem
     matrix = structured(pattern, values, [2.0], 1)
-    rows = with_squares(matrix, count=count).squares.rows
+    short = sparse.eye_array(9, pattern.size) + sparse.eye_array(9, pattern.size, k=100)
+    rows = sparse.vstack([short, with_squares(matrix, count=count).squares.rows], "csr")
     matrix = with_squares(matrix) if has_squares else matrix
     inverse = np.linalg.inv(matrix @ np.eye(matrix.size))[:-1, :-1]
     np.testing.assert_allclose(matrix.inverse_forms(rows), (rows @ inverse @ rows.T).diagonal())

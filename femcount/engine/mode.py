@@ -1,7 +1,6 @@
 """The mode of an `Objective`, with the Laplace criterion there."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from femcount.engine.laplace import Laplace, TauTerms
 from femcount.engine.objective import State
 from femcount.families.family import Dispersed
 from femcount.linalg.structured import Factor, Structured
-from femcount.linalg.threads import meanwhile
+from femcount.linalg.threads import in_runs, meanwhile
 from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision
 from femcount.priors.prior import Cost
@@ -137,19 +136,23 @@ class Mode(Laplace):
         def trace(matrix: Structured) -> float:
             return factor.trace(matrix if factor.matrix.size == matrix.size else matrix.leading)
 
-        here = cache(lambda: trace(anchor.information.expected))
-        counts = anchor.information.effective_counts[~anchor.point.likelihood.located]
+        counts = anchor.information.effective_counts[~data.located]
         central = not self._is_canonical if exact else counts.max(initial=0) > _LARGE_COUNT
-        for k, column in enumerate(np.ascontiguousarray(drift.T)):
-            size = self._largest_change(column) if exact else np.abs(column).max()
-            if size < (1e-100 if exact else _STILL):
-                continue
-            length = (_EXACT_PROBE if exact else _PROBE) / size
-            ahead = trace(anchor.moved(length * column).information.expected)
-            behind = (
-                trace(anchor.moved(-length * column).information.expected) if central else here()
-            )
-            slopes[k] = (ahead - behind) / (length * (1 + central))
+        columns = np.ascontiguousarray(drift.T)
+        sizes = np.array([self._largest_change(c) if exact else np.abs(c).max() for c in columns])
+        if not len(moving := np.flatnonzero(sizes >= (1e-100 if exact else _STILL))):
+            return slopes
+        here, _ = 0.0 if central else trace(anchor.information.expected), factor.inverse
+
+        def measure(run: slice) -> None:
+            for k in moving[run]:
+                length = (_EXACT_PROBE if exact else _PROBE) / sizes[k]
+                ahead, behind = trace(anchor.moved(length * columns[k]).information.expected), here
+                if central:
+                    behind = trace(anchor.moved(-length * columns[k]).information.expected)
+                slopes[k] = (ahead - behind) / (length * (1 + central))
+
+        in_runs(measure, len(moving), data.integrals.basis.size)
         return slopes
 
     def tau_terms(self, restricted: bool) -> TauTerms:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from femcount.engine.objective import State
-from femcount.linalg.structured import Factor
+from femcount.linalg.factor import Factor
 from femcount.linalg.types import Array
 
 Method = Literal["newton", "fisher"] | None

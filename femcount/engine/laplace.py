@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from femcount.lazy import cached_property
-from femcount.linalg.structured import Factor
+from femcount.linalg.factor import Factor
 from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision
 from femcount.priors.prior import Cost

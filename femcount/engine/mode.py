@@ -9,7 +9,8 @@ from femcount.engine.ascent import Method, climb
 from femcount.engine.laplace import Laplace, TauTerms
 from femcount.engine.objective import State
 from femcount.families.family import Dispersed
-from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.factor import Factor
+from femcount.linalg.structured import Structured
 from femcount.linalg.threads import in_runs, meanwhile
 from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision

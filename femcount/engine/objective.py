@@ -8,7 +8,8 @@ from femcount.lazy import cached_property
 from femcount.likelihood.information import Information
 from femcount.likelihood.layout import Layout
 from femcount.likelihood.likelihood import Likelihood, Point
-from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.factor import Factor
+from femcount.linalg.structured import Structured
 from femcount.linalg.types import Array
 from femcount.priors.joint import JointPrecision, JointPrior
 from femcount.priors.prior import Cost

@@ -13,7 +13,8 @@ import numpy as np
 from femcount.engine.laplace import Laplace
 from femcount.engine.mode import inner_tolerance
 from femcount.hawkes.problem import Optimum
-from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.factor import Factor
+from femcount.linalg.structured import Structured
 from femcount.linalg.types import Array
 from femcount.nonlinear.newton import invert
 from femcount.priors.joint import JointPrecision

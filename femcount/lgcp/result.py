@@ -11,7 +11,7 @@ from femcount.engine.mode import Mode
 from femcount.export import text
 from femcount.lgcp.integrals import METHODS
 from femcount.lgcp.settings import PARAMETERS, Settings
-from femcount.linalg.structured import Factor
+from femcount.linalg.factor import Factor
 from femcount.linalg.types import Array
 from femcount.model.solver import Solution
 from femcount.prediction.coefficients import coefficient_table

@@ -19,9 +19,10 @@ from scipy import linalg, sparse
 from femcount.lazy import cached_property
 from femcount.likelihood.layout import DENSE_SIZE, Layout, row_space
 from femcount.likelihood.likelihood import Point
+from femcount.linalg.factor import Factor
 from femcount.linalg.pattern import dense_product, scaled_rows
 from femcount.linalg.saddle import Squares
-from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.structured import Structured
 from femcount.linalg.types import Array
 
 _STEP = 1e-4  # in a log rate: short enough to be linear, and long enough to beat rounding

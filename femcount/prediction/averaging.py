@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from femcount.linalg.structured import Factor
+from femcount.linalg.factor import Factor
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 from femcount.prediction.fitted import Fitted

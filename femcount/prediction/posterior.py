@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from femcount.linalg.structured import Factor, SelectedInverse
+from femcount.linalg.factor import Factor, SelectedInverse, inverse_forms
 from femcount.linalg.threads import single_threaded
 from femcount.linalg.types import Array
 
@@ -98,7 +98,7 @@ class Posterior:
         forms[narrow] = matrix.pattern.bilinear_forms(self._inverse.values, rows, rows, pairs)
         if len(missed := narrow[np.isnan(forms[narrow])]) > _MANY:
             with single_threaded():
-                forms[missed] = matrix.inverse_forms(rows[missed].sorted_indices())
+                forms[missed] = inverse_forms(matrix, rows[missed].sorted_indices())
         rest, size = np.flatnonzero(np.isnan(forms)), max(1, _CHUNK // len(self.theta))
         for chunk in (rest[start : start + size] for start in range(0, len(rest), size)):
             columns = np.pad(rows[chunk].toarray().T, ((0, len(matrix.corner)), (0, 0)))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from femcount.linalg.structured import Factor
+from femcount.linalg.factor import Factor
 from femcount.linalg.types import Array
 from femcount.prediction.fitted import Fitted
 from femcount.terms.term import Term

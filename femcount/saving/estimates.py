@@ -10,9 +10,10 @@ from scipy import sparse
 from femcount.elements.penalties import OperatorPenalty
 from femcount.elements.space import Space
 from femcount.geometry.mesh import Mesh
+from femcount.linalg.factor import Factor
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.saddle import Squares
-from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.structured import Structured
 from femcount.model.clustered import is_single_pattern
 from femcount.model.model import Model
 from femcount.model.patches import Patches, PatchFrailties

@@ -7,7 +7,7 @@ import numpy as np
 
 from femcount.domains import Domain
 from femcount.elements.space import Space
-from femcount.linalg.structured import SelectedInverse
+from femcount.linalg.factor import SelectedInverse
 from femcount.linalg.types import Array
 from femcount.terms.sites import Sites
 from femcount.terms.smooth import Smooth, places_in

@@ -7,9 +7,10 @@ from scipy import sparse
 
 import femcount as fc
 from femcount.linalg.arrow import ArrowCholesky
+from femcount.linalg.factor import Factor, inverse_forms
 from femcount.linalg.pattern import Pattern, incidence
 from femcount.linalg.saddle import Squares
-from femcount.linalg.structured import Factor, Structured
+from femcount.linalg.structured import Structured
 
 
 @pytest.fixture(params=["sparse", "dense"])
@@ -123,7 +124,7 @@ def test_forms_of_the_inverse_in_few_or_many_rows_that_the_pattern_lacks(
     rows = sparse.vstack([short, with_squares(matrix, count=count).squares.rows], "csr")
     matrix = with_squares(matrix) if has_squares else matrix
     inverse = np.linalg.inv(matrix @ np.eye(matrix.size))[:-1, :-1]
-    np.testing.assert_allclose(matrix.inverse_forms(rows), (rows @ inverse @ rows.T).diagonal())
+    np.testing.assert_allclose(inverse_forms(matrix, rows), (rows @ inverse @ rows.T).diagonal())
 
 
 def test_many_unknowns_tied_to_a_few_are_eliminated_at_once():

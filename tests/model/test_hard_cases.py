@@ -7,8 +7,9 @@ import shapely
 from shapely import affinity
 
 import femcount as fc
+from femcount.linalg.factor import Factor
 from femcount.linalg.pattern import Pattern
-from femcount.linalg.structured import Factor
+from femcount.model.penalised import _TOLERANCE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -236,6 +237,23 @@ def test_running_totals_fitted_as_counts_take_few_steps_and_the_summary_says_so(
     fit = fc.fit(data)
     assert fit.converged and len(factors) < 300 and len(fit.mesh) < 4 * stops.max()
     assert "fits badly" in " ".join(fit.summary().split())
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin"])
+def test_counties_kept_out_of_the_pattern_give_the_answer_of_a_dense_matrix(family, monkeypatch):
+    def fit():
+        data = fc.datasets.nc_sids().data
+        return fc.fit(data, "log(births)", family=family, mesh=200, delta=(50, 1))
+
+    monkeypatch.setitem(_TOLERANCE, "sparse", _TOLERANCE["dense"])  # that of the search for tau
+    apart = fit()
+    monkeypatch.setattr("femcount.likelihood.layout.DENSE_SIZE", 10**4)
+    dense = fit()
+    matrices = [each._fitted.posterior.factor.matrix for each in (apart, dense)]
+    assert len(matrices[0].squares.weights) > 20 and matrices[1].pattern.is_full
+    assert (apart.edf, apart.reml) == pytest.approx((dense.edf, dense.reml), abs=1e-4)
+    for name in ("ratio", "ratio_lower", "ratio_upper"):
+        np.testing.assert_allclose(apart.by_region()[name], dense.by_region()[name], rtol=1e-4)
 
 
 def test_huge_counts_that_differ_from_county_to_county_take_few_steps(monkeypatch):

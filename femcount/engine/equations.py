@@ -25,6 +25,8 @@ Rule = Literal["reml", "reml-thesis", "marginal", "fixed"]
 """"marginal" is REML with exact slopes, and with tau treated like any weight."""
 
 _FLAT = 0.003  # a weight that governs fewer degrees of freedom has no say in the fit
+# Of the gain. An estimate may cost nothing in one weight, whose equation would then stall the rest.
+_LEAST_LOSS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,7 @@ class Equations:
             both += 2 * precision.diagonal()
             both[:count] += cost.energy_sizes - np.abs(cost.energy_slopes)
         gain = np.maximum(np.maximum(parts, 0).sum(axis=0) + both, 1e-200)
-        loss = np.maximum(np.maximum(-parts, 0).sum(axis=0) + both, 1e-200)
+        loss = np.maximum(np.maximum(-parts, 0).sum(axis=0) + both, _LEAST_LOSS * gain)
         residual = np.log(gain / loss)
         if shift is not None and not exact:  # tau's own equation can be solved outright
             residual[-1] = np.log((terms.best + shift) / rate)

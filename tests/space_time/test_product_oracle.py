@@ -101,6 +101,13 @@ def test_the_prior_is_a_kronecker_product_with_its_determinant_and_slopes(make):
     )
 
 
+def test_a_weight_that_costs_nothing_does_not_stall_the_others(make):
+    """With two equal periods the interaction is constant in time, so its range there is free."""
+    once = make.counts(years=1)
+    halves = make.counts(years=2).assign(cases=2 * once["cases"].repeat(2).to_numpy())
+    assert fc.fit(make.panel(halves), mesh=4).terms.loc["interaction", "edf"] < 0.05
+
+
 def test_one_long_period_cut_in_equal_halves_is_the_spatial_fit(make):
     once = make.counts(years=1)
     halves = make.counts(years=2).assign(cases=once["cases"].repeat(2).to_numpy())

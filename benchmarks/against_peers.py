@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from benchmarks.harness import Row, peer, timed
 from benchmarks.patterns import PATTERNS, grid, held_out_score, load
 
 _PEER_GRID = 256  # spatstat's own pixels; mgcv's surface is smoother still
+_TURNS = 5  # since a shared machine's speed drifts
 _PEERS = ("spatstat", "mgcv")
 
 
@@ -56,9 +58,9 @@ def pennsylvania() -> list[Row]:
         columns = {"region": "county", "count": "cases", "exposure": "population"}
         return fc.fit(fc.PanelCounts(source.table, source.map, **columns), "race + gender + age")
 
-    seen, seconds = source.data._observations, timed(fit, 5)[1]
+    seen = source.data._observations
     x, y = shapely.get_coordinates(shapely.centroid(seen.regions))[seen.region].T
-    theirs = peer("pennsylvania", rows=source.table.assign(x=x, y=y)).iloc[0]
+    seconds, theirs = _in_turns(fit, 5, "pennsylvania", source.table.assign(x=x, y=y))
     ratio = seconds / theirs.min()
     measured = (
         f"{seconds:.2f} s; `gam` {theirs['gam']:.2f} s; `bam` {theirs['bam']:.2f} s; "
@@ -73,12 +75,22 @@ def intervals() -> list[Row]:
     mean = 180 * np.exp(0.28 * np.exp(-((table["middle"] - 2.8) ** 2)))
     table["n"] = np.random.default_rng(0).poisson(mean)
     columns = {"start": "from", "stop": "to", "count": "n"}
-    seconds = timed(lambda: fc.fit(fc.PanelCounts(table, **columns), mesh=31), 10)[1]
-    theirs = peer("intervals", rows=table)["gam"][0]
+    seconds, (theirs,) = _in_turns(
+        lambda: fc.fit(fc.PanelCounts(table, **columns), mesh=31), 10, "intervals", table
+    )
     measured = (
         f"{1e3 * seconds:.1f} ms; `gam` {1e3 * theirs:.0f} ms; {theirs / seconds:.1f}× faster"
     )
     return [Row("150 intervals, 64 unknowns", measured)]
+
+
+def _in_turns(
+    fit: Callable[[], fc.Fit], repeats: int, task: str, rows: pd.DataFrame
+) -> tuple[float, pd.Series]:
+    """Our least time and the peer's, over turns in which each has as many `repeats` as peers.R."""
+    turns = [(timed(fit, repeats)[1], peer(task, rows=rows)) for _ in range(_TURNS)]
+    ours, theirs = zip(*turns, strict=True)
+    return min(ours), pd.concat(theirs).min()
 
 
 def start_up() -> list[Row]:

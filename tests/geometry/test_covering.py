@@ -4,8 +4,10 @@ import shapely
 from shapely import affinity
 
 from femcount.errors import InputError
+from femcount.geometry import covering
 from femcount.geometry.clipping import clip
 from femcount.geometry.mesh import MAX_ELEMENTS, Mesh
+from femcount.linalg.threads import in_parallel
 
 DISC = shapely.Point(0, 0).buffer(1, quad_segs=64)
 
@@ -183,3 +185,17 @@ def test_a_very_detailed_coast_keeps_its_needles_its_specks_and_its_strait(seed)
     mesh = Mesh.cover(domain, 300)
     assert (mesh.locate(shapely.get_coordinates(domain)) >= 0).all() and len(mesh) < 600
     assert (mesh.locate([(0, -0.5), (0, 0), (0, 0.5)]) < 0).all()
+
+
+def test_a_maze_of_channels_gets_the_same_mesh_on_one_core_and_on_two(monkeypatch):
+    rng, shared, meshes = np.random.default_rng(0), [], []
+    cells = shapely.voronoi_polygons(shapely.multipoints(rng.random((500, 2))))
+    islands = shapely.intersection(shapely.get_parts(cells), shapely.box(0, 0, 1, 1))
+    land = shapely.union_all(shapely.buffer(islands, -0.001))
+    monkeypatch.setattr(covering, "in_parallel", lambda t: shared.append(0) or in_parallel(t))
+    for count in "12":
+        monkeypatch.setenv("FEMCOUNT_THREADS", count)
+        meshes.append(Mesh.cover(land, 100))
+    assert shared and len(meshes[0]) <= 300
+    np.testing.assert_array_equal(meshes[0].vertices, meshes[1].vertices)
+    assert (meshes[0].locate(shapely.get_coordinates(land)) >= 0).all()

@@ -105,9 +105,8 @@ class State:
 
     def free(self, gradient: Array) -> Array:
         """With 0 for the unknowns that are held."""
-        return (
-            gradient if self.objective.held is None else np.where(self.objective.held, 0, gradient)
-        )
+        held = self.objective.held
+        return gradient if held is None else np.where(held, 0, gradient)
 
     @cached_property
     def information(self) -> Information:

@@ -154,9 +154,8 @@ class Information:
         data, n = point.likelihood, slopes.shape[1]
         step = other.theta - point.theta
         linear = slopes @ step[:n] + fields @ step[n : len(data.event_sum)]
-        excess = ((other.log_integrals - point.log_integrals - linear) * ~data.located)[
-            data.integral
-        ]
+        excess = other.log_integrals - point.log_integrals - linear
+        excess = np.where(data.located, 0, excess)[data.integral]
         weighted, coupling = point.family.weights(False) * excess, point.family.coupling(False)
         if coupling is not None:
             totals = data.rows.of_subjects @ (point.mean * excess)

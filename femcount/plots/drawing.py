@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,6 +14,8 @@ from femcount.results.result import Result
 from femcount.results.view import View
 
 _MAIN_DPI = 150
+# The command writes the rate's picture, and then a report that shows it again.
+_WRITTEN: WeakKeyDictionary[Result, bytes] = WeakKeyDictionary()
 
 
 def plot(result: Result, kind: str, ax: Axes | None, **options: Any) -> Axes:
@@ -24,20 +27,21 @@ def plot(result: Result, kind: str, ax: Axes | None, **options: Any) -> Axes:
 
 def write_picture(result: Result, path: Path, title: str | None) -> None:
     """The rate as a PNG file."""
-    path.write_bytes(as_png(View(result), "rate", title=title))
+    picture = as_png(View(result), "rate", title)
+    if title is None:
+        _WRITTEN[result] = picture
+    path.write_bytes(picture)
 
 
 def as_png(view: View, kind: str, title: str | None = None, **options: Any) -> bytes:
-    """This needs no display, and leaves no figure open. The main picture is drawn only once."""
-
-    def drawn() -> bytes:
-        figure = Figure()
-        ax = draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
-        if title:
-            ax.set_title(title)
-        return cropped_png(figure, _MAIN_DPI if kind == "rate" else DPI)
-
-    return view.kept(("png",), drawn, title, *options.values()) if kind == "rate" else drawn()
+    """This needs no display, and leaves no figure open."""
+    if kind == "rate" and not (title or options) and view.result in _WRITTEN:
+        return _WRITTEN.pop(view.result)
+    figure = Figure()
+    ax = draw(view, kind, canvas.new_axes(kind, figure, is_cropped=True), **options)
+    if title:
+        ax.set_title(title)
+    return cropped_png(figure, _MAIN_DPI if kind == "rate" else DPI)
 
 
 def draw(view: View, kind: str, ax: Axes | None, **options: Any) -> Axes:

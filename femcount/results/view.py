@@ -84,7 +84,7 @@ class View(Generic[R]):
 
     def grid_residuals(self, cells: int | None, data: int) -> tuple[pd.DataFrame, Array]:
         """The table of `grid_residuals`, and its cells in the plane."""
-        return self.kept(("grid", data), lambda: grid_table(self.fitted_data(data), cells), cells)
+        return self._kept(("grid", data), lambda: grid_table(self.fitted_data(data), cells), cells)
 
     def row_means(self: "View[SurfaceFit]", data: int = 0) -> Array:
         """(R,): what each row of one data set expects."""
@@ -99,14 +99,14 @@ class View(Generic[R]):
     ) -> tuple[pd.DataFrame, Array]:
         """The table of `by_region`, and its regions in the plane. The data's own are kept."""
         work = partial(self.result._region_table, regions, None, 0.95, data)
-        return self.kept(("regions", data), work, regions)
+        return self._kept(("regions", data), work, regions)
 
     def by_period(
         self: "View[Fit]", regions: Any, level: float, data: int, standard: Any = None
     ) -> pd.DataFrame:
         """The table of `by_period`. That of the data's own regions is kept."""
         work = partial(self.result.by_period, regions, level=level, data=data, standard=standard)
-        return self.kept(("periods", level, data), work, regions, standard)
+        return self._kept(("periods", level, data), work, regions, standard)
 
     def rates_by_period(self: "View[Fit]", regions: Any, level: float, data: int) -> pd.DataFrame:
         """By region and period: the middle `time`, the `observed` count, and on the scale of
@@ -125,13 +125,13 @@ class View(Generic[R]):
     ) -> tuple[pd.DataFrame, Array]:
         """The table of `trend`, and its regions in the plane; for events, cells by default."""
         work = partial(periods.trend_table, self.result._fitted, regions, time, 0.95, data, True)
-        return self.kept(("trend", data), work, regions, time)
+        return self._kept(("trend", data), work, regions, time)
 
     def check(self: "View[Fit]") -> Check:
-        return self.kept(("check",), self.result.check)
+        return self._kept(("check",), self.result.check)
 
     def criterion(self: "View[Fit]") -> pd.DataFrame:
-        return self.kept(("criterion",), self.result.criterion)
+        return self._kept(("criterion",), self.result.criterion)
 
     def prepare(self: "View[Fit]", chore: Callable[[], object]) -> None:
         """Do a `chore`, and meanwhile make the tables of a report, which need no matplotlib."""
@@ -153,7 +153,7 @@ class View(Generic[R]):
         for found in in_processes(tasks, "Tables"):
             tables |= found
 
-    def kept(self, key: tuple[Any, ...], work: Callable[[], T], *options: Any) -> T:
+    def _kept(self, key: tuple[Any, ...], work: Callable[[], T], *options: Any) -> T:
         """The result of `work`, which is done only once if the user gave none of the `options`."""
         if any(option is not None for option in options):
             return work()

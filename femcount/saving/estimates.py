@@ -14,6 +14,7 @@ from femcount.linalg.factor import Factor
 from femcount.linalg.pattern import Pattern
 from femcount.linalg.saddle import Squares
 from femcount.linalg.structured import Structured
+from femcount.linalg.types import Array
 from femcount.model.clustered import is_single_pattern
 from femcount.model.model import Model
 from femcount.model.patches import Patches, PatchFrailties
@@ -96,10 +97,8 @@ def _pack_squares(squares: Squares | None) -> Arrays:
 
 
 def _unpack_squares(arrays: Arrays, size: int) -> Squares | None:
-    weights, columns = floats(arrays, "weights", None), indices(arrays, "indices", size, None)
-    starts = indices(arrays, "indptr", len(columns) + 1, len(weights) + 1)
-    whole = starts[0] == 0 and starts[-1] == len(columns) and (np.diff(starts) >= 0).all()
-    require(whole, "the squares have broken rows")
+    weights = floats(arrays, "weights", None)
+    columns, starts = _unpack_rows(arrays, len(weights), size, shortest=0)
     entries = floats(arrays, "values", len(columns)), columns, starts
     rows = sparse.csr_array(entries, shape=(len(weights), size))
     require(rows.has_canonical_format, "the squares have rows out of order")
@@ -173,12 +172,18 @@ def _unpack_space(element: str, arrays: Arrays) -> Space:
     return space
 
 
+def _unpack_rows(arrays: Arrays, count: int, size: int, shortest: int) -> tuple[Array, Array]:
+    """The columns of a sparse (count, size) matrix's entries, and where each row starts."""
+    columns = indices(arrays, "indices", size, None)
+    starts = indices(arrays, "indptr", len(columns) + 1, count + 1)
+    whole = starts[0] == 0 and starts[-1] == len(columns) and (np.diff(starts) >= shortest).all()
+    require(whole, "the matrix has broken rows")
+    return columns, starts
+
+
 def _unpack_pattern(arrays: Arrays, predictor: Predictor) -> Pattern:
     n = predictor.penalised
-    columns = indices(arrays, "indices", n, None)
-    starts = indices(arrays, "indptr", len(columns) + 1, n + 1)
-    whole = starts[0] == 0 and starts[-1] == len(columns) and (np.diff(starts) > 0).all()
-    require(whole, "the matrix has broken rows")
+    columns, starts = _unpack_rows(arrays, n, n, shortest=1)
     marks = sparse.csr_array((np.ones(len(columns), np.float32), columns, starts), shape=(n, n))
     require(
         marks.has_canonical_format and not (marks != marks.T).nnz, "the matrix is not symmetric"

@@ -143,7 +143,8 @@ class Mode(Laplace):
         sizes = np.array([self._largest_change(c) if exact else np.abs(c).max() for c in columns])
         if not len(moving := np.flatnonzero(sizes >= (1e-100 if exact else _STILL))):
             return slopes
-        here, _ = 0.0 if central else trace(anchor.information.expected), factor.inverse
+        _ = factor.inverse  # made once, not by each thread
+        here = 0.0 if central else trace(anchor.information.expected)
 
         def measure(run: slice) -> None:
             for k in moving[run]:

@@ -71,7 +71,8 @@ class Factor:
         found = self._base.selected_inverse()
         values, rows = found[: pattern.nnz], found[pattern.nnz :]
         corner = self._schur.selected_inverse().reshape(self.matrix.corner.shape)
-        left, right = border, _ = -self._solved_border @ corner, self._solved_border
+        border = -self._solved_border @ corner
+        left, right = border, self._solved_border
         if self._rank:
             solved = self._base.backward(self._signed(self._whitened))
             left = np.hstack([solved @ self._middle(np.eye(self._rank)), left])
@@ -126,7 +127,7 @@ class Factor:
         n, root = self.noise_size - len(self.matrix.corner), self._root
         top = noise[:n]
         if self._rank:
-            q, r = np.linalg.qr(root.forward(self.matrix.columns))
+            q, r = self._turned
             middle = DenseCholesky.of(np.eye(len(r)) + r @ self.matrix.core @ r.T)
             along = q.T @ top
             top = top + q @ (middle.backward(along) - along)
@@ -140,9 +141,15 @@ class Factor:
         pattern, values = self.matrix.pattern, self.matrix.values
         return Root(self._base, pattern.cholesky(values), pattern.matrix(values))
 
+    @cached_property
+    def _turned(self) -> tuple[Array, Array]:
+        """The QR decomposition of V as whitened by the root. Draws come in many batches."""
+        q, r = np.linalg.qr(self._root.forward(self.matrix.columns))
+        return q, r
+
     def _signed(self, half: Array) -> Array:
         """What comes between `forward` and `backward`."""
-        return (self._base.signs * half.T).T if isinstance(self._base, SaddleCholesky) else half
+        return self._base.signed(half) if isinstance(self._base, SaddleCholesky) else half
 
     def _along(self, half: Array) -> Array:
         """V' A^-1 b, given the `forward` half of the solve. A includes the squares."""

@@ -22,9 +22,8 @@ from femcount.linalg.supernodal import SparseCholesky
 from femcount.linalg.supernodes import Supernodes
 from femcount.linalg.types import Array
 
-_FAINT = (
-    1e-60  # stands for a weight of 0: it changes nothing, but the inverse still tells of its row
-)
+# Stands for a weight of 0: it changes nothing, but the inverse still tells of its row.
+_FAINT = 1e-60
 
 
 class Squares(NamedTuple):
@@ -101,7 +100,7 @@ class SaddleCholesky:
         return self.whole.logdet
 
     @cached_property
-    def signs(self) -> Array:
+    def _signs(self) -> Array:
         """E's diagonal."""
         return np.where(self.whole.nodes.order < self.roots.rows.shape[1], 1.0, -1.0)
 
@@ -115,8 +114,12 @@ class SaddleCholesky:
         """R b."""
         return self.whole.backward(b)[: self.roots.rows.shape[1]]
 
+    def signed(self, b: Array) -> Array:
+        """E b."""
+        return (self._signs * b.T).T
+
     def solve(self, b: Array) -> Array:
-        return self.backward((self.signs * self.forward(b).T).T)
+        return self.backward(self.signed(self.forward(b)))
 
     def selected_inverse(self) -> Array:
         """With Z the inverse: its entries on A's pattern, and then those of U Z on U's."""

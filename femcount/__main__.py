@@ -1,8 +1,6 @@
 """`python -m femcount` is the `femcount` command."""
 
-import sys
-
-from femcount.cli import main
+from femcount.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -1,5 +1,5 @@
 """The `femcount` command."""
 
-from femcount.cli.run import main
+from femcount.cli.run import main, program
 
-__all__ = ["main"]
+__all__ = ["main", "program"]

@@ -35,6 +35,8 @@ REPORT_FILES = ("surface.png", "report.html", "map.html")  # what --no-report le
 
 def demo(out: Path) -> None:
     """Fit one set of counts and one of locations, and draw both."""
+    from femcount.plots import write_picture  # now, while a second process may be compiling
+
     examples = {
         "nc_sids.png": ("Sudden infant deaths in North Carolina, 1974-78", datasets.nc_sids),
         "gorillas.png": ("Gorilla nests in Kagwene, Cameroon", datasets.gorillas),
@@ -47,7 +49,7 @@ def demo(out: Path) -> None:
             print(f"{title}\nData: {dataset.credit}\n", flush=True)
             fit = femcount.fit(dataset.data)
             print(fit.summary(), end="\n\n", flush=True)
-            pictures.append(partial(_draw, fit, scratch / name, title))
+            pictures.append(partial(write_picture, fit, scratch / name, title))
         with forking():
             in_processes(pictures, "Drawing")
     _announce(out, list(examples))
@@ -184,10 +186,10 @@ def _is_map(name: str, word: str) -> bool:
     return name == "domain" and ("(" in word or Path(word).suffix[1:2].isalpha())
 
 
-def _draw(fit: Any, path: Path, title: str | None = None) -> None:
+def _draw(fit: Any, path: Path) -> None:
     from femcount.plots import write_picture
 
-    write_picture(fit, path, title)
+    write_picture(fit, path, None)
 
 
 def _announce(out: Path, names: Any) -> None:

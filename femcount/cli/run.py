@@ -7,8 +7,8 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, nullcontext
+from typing import Any, NoReturn
 
 from femcount.cli.output import on_signals
 from femcount.cli.parser import as_flags, parse
@@ -18,8 +18,28 @@ FAILED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 _OBJECTS = 1_000_000  # new ones, between two collections of garbage
 
 
+def program() -> NoReturn:
+    """`main`, in a process that is the command's alone."""
+    # femcount has threads of its own. BLAS's would spin on their cores after each load and fork.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status: list[int] = []
+    atexit.register(_leave, status)  # before any library's handler, and so run after them all
+    status.append(_run(None, is_alone=True))
+    sys.exit(status[0])
+
+
+def _leave(status: list[int]) -> None:
+    """End the process without taking the libraries' objects apart one by one."""
+    if status == [0]:  # and so all output is flushed
+        os._exit(0)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    return _run(arguments, is_alone=False)
+
+
+def _run(arguments: Sequence[str] | None, is_alone: bool) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Users' names may have letters that a legacy console or a redirected stream lacks.
@@ -34,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Only now, so that --help and mistakes in the flags don't wait for numpy.
             from femcount.cli.warming import warming
 
-            with warming():
+            with warming() if is_alone else nullcontext():
                 import femcount.cli.commands as commands
 
                 getattr(commands, name.replace("-", "_"))(**options)
@@ -57,7 +77,6 @@ def _rare_collections() -> Iterator[None]:
     """Looking for garbage among the libraries' objects would take a tenth of a short run."""
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS, *usual[1:])
-    atexit.register(gc.freeze)
     try:
         yield
     finally:

@@ -4,11 +4,12 @@ A fit on a map first compiles its geometry. By the time it needs a factor, that 
 """
 
 import gc
-import subprocess
+import multiprocessing
+import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 
@@ -25,21 +26,29 @@ def warming() -> Iterator[None]:
     if supernodal.is_cached() or threads() == 1:
         yield
         return
-    # The path keeps the process to this copy of the package, whatever the working folder holds.
-    code = f"import sys; sys.path[0] = {str(Path(__file__).parents[2])!r}; import {__name__} as m"
-    silent = subprocess.DEVNULL
-    with subprocess.Popen(
-        [sys.executable, "-c", f"{code}; m.exercise()"], stdin=silent, stdout=silent, stderr=silent
-    ) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
+    # A copy of this process need not import everything again, but only Linux makes one safely.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    process = context.Process(target=_help, daemon=True)
+    with suppress(OSError):  # no memory for another, say
+        process.start()
+    try:
+        yield
+    finally:
+        if process.is_alive():
+            process.kill()
+            process.join()
+
+
+def _help() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    gc.disable()
+    with suppress(Exception):  # the first process will meet it too, and report it
+        exercise()
 
 
 def exercise() -> None:
     """Call the loops that a fit needs last, so that the two processes meet halfway."""
-    gc.disable()
     cells = np.array([[0, 1], [1, 2]])
     rows = incidence(cells, 3).astype(float)
     pattern = Pattern.of_cliques(rows)
@@ -53,5 +62,8 @@ def exercise() -> None:
     pattern.restrict(columns, columns)
     ones, none = np.ones((2, 2)), np.empty((2, 0))
     integrals = Integrals(3, cells, cells[0], np.arange(3), rows[:, :2], ones[0], ones, none)
-    integrals.second(Moments(0.0, ones[0], ones, none, ones[0]), ones[0])
+    moments = Moments(0.0, ones[0], ones, none, ones[0])
+    integrals.gradient(moments, ones[0])
+    integrals.slopes(moments, ones[0])
+    integrals.second(moments, ones[0])
     add_moments(np.zeros((1, 3)), 1, np.ones((1, 6)), ones, np.zeros(2, int))

@@ -141,20 +141,20 @@ class Region(Domain):
 
     @cached_property
     def _kinds(self) -> Array:
-        from scipy import ndimage
-
         step = np.ptp(self.bounds, axis=0) / _CELLS
         border = shapely.transform(self.shape.boundary, lambda xy: xy / step)
         vertices = shapely.get_coordinates(shapely.segmentize(border, 0.5)) * step
         touched = np.zeros((_CELLS + 7, _CELLS + 7), bool)
         touched.flat[self._cell(vertices)] = True
-        # No border runs through a connected patch of the other cells, so one point speaks for it.
-        patch = ndimage.label(~ndimage.binary_dilation(touched, np.ones((3, 3))))[0].ravel()
-        row, column = np.divmod(np.unique(patch, return_index=True)[1], _CELLS + 7)
+        for axis in (0, 1):
+            touched = touched | np.roll(touched, 1, axis) | np.roll(touched, -1, axis)
+        # No border crosses a run of the other cells, and rows end outside: one point speaks for it.
+        starts = np.flatnonzero(np.diff(near := touched.ravel(), prepend=~near[:1]))
+        row, column = np.divmod(starts, _CELLS + 7)
         x, y = (self.bounds[0] + (np.column_stack([column, row]) - 2.5) * step).T
         kinds = np.where(shapely.contains_xy(self.shape, x, y), _INSIDE, _OUTSIDE).astype(np.int8)
-        kinds[0] = _BORDER
-        return kinds[patch]
+        kinds[near[starts]] = _BORDER
+        return np.repeat(kinds, np.diff(starts, append=len(near)))
 
 
 def cell_centres(bounds: Array, columns: int, rows: int) -> Array:

@@ -15,7 +15,6 @@ from matplotlib.collections import PathCollection
 from matplotlib.patches import Rectangle
 from matplotlib.path import Path
 from matplotlib.transforms import IdentityTransform, Transform
-from scipy import ndimage
 
 from femcount.domains import Domain, volumes
 from femcount.geometry.remembering import Remembered
@@ -29,6 +28,7 @@ from femcount.prediction.grid import Grid
 _LARGEST = np.array([9.5, 5.6])  # inches of a map
 _AROUND = np.array([2.0, 1.0])  # inches for its labels and its colour bar
 _STEPS = [1, 2, 5, 10]  # between ticks
+_NEIGHBOURS = (0, -1), (-1, 0), (1, 0), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1)  # nearest first
 
 
 @contextmanager
@@ -129,9 +129,13 @@ def add_image(ax: Axes, sheet: Sheet, grid: Grid, values: Array, **style: Any) -
 
 def overhanging(grid: Grid, values: Array) -> Array:
     """The grid's image, in which cells just outside the boundary take their neighbour's value."""
-    image, outside = grid.image(values), ~grid.query.inside.reshape(grid.shape)
-    distance, nearest = ndimage.distance_transform_edt(outside, return_indices=True)
-    return np.where(distance < 2, image[tuple(nearest)], np.nan)
+    image, inside = grid.image(values), grid.query.inside.reshape(grid.shape)
+    padded, is_known, is_blank = np.pad(image, 1), np.pad(inside, 1), ~inside
+    for step in _NEIGHBOURS:
+        beside = tuple(slice(1 + k, 1 + k + size) for k, size in zip(step, grid.shape, strict=True))
+        taken = is_blank & is_known[beside]
+        image[taken], is_blank = padded[beside][taken], is_blank & ~taken
+    return image
 
 
 def border_width(regions: int) -> float:

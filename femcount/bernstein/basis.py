@@ -39,7 +39,7 @@ def constants(order: int) -> Floats:
     return read_only(np.exp(-special.betaln(k, order - k + 1)))
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def fill_densities(x: Floats, constant: Floats, out: Floats) -> None:
     """Write the K densities at the P points x into out (K, P)."""
     order, size = out.shape

@@ -9,7 +9,7 @@ from femcount.linalg.compiled import compiled
 _DEPTH = 30.0  # terms this far below the largest, on the log scale, are left out of a sum
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def assign(
     pairs: Floats, coefficients: Floats, constants: tuple[Floats, Floats], uniforms: Floats
 ) -> tuple[Ints, float]:
@@ -53,7 +53,7 @@ def assign(
     return labels, total
 
 
-@compiled()
+@compiled(allocates=True)
 def seat(labels: Ints, shapes: Floats, statistics: Floats, uniforms: Floats) -> tuple[Floats, Ints]:
     """Split each cell's events into the clusters of the Dirichlet process, given their cells.
 
@@ -84,7 +84,7 @@ def seat(labels: Ints, shapes: Floats, statistics: Floats, uniforms: Floats) -> 
     return sums[:clusters], cluster_of
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def place(
     clusters: Floats,
     logs: Floats,
@@ -132,7 +132,7 @@ def place(
     return cells, totals
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def _log_products(size: float, low: float, high: float, log_constant: Floats, out: Floats) -> float:
     """Write log prod_i be(x_i | k, K - k + 1), less its maximum over k, and return that."""
     top = -1e300
@@ -144,7 +144,7 @@ def _log_products(size: float, low: float, high: float, log_constant: Floats, ou
     return top
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def _large_cluster(
     size: float, along_x: Floats, along_y: Floats, logs: Floats, terms: Floats, by_row: Floats
 ) -> float:
@@ -168,7 +168,7 @@ def _large_cluster(
     return top
 
 
-@compiled(fastmath=True, inline="always")
+@compiled(allocates=True, fastmath=True, inline="always")
 def _exceeding(values: Floats, bound: float) -> int:
     count = 0
     for j in range(len(values)):
@@ -176,7 +176,7 @@ def _exceeding(values: Floats, bound: float) -> int:
     return count
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def _pick(weights: Floats, uniform: float) -> tuple[int, float]:
     """A position drawn in proportion to the weights, and their sum."""
     total = 0.0

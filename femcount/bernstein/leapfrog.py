@@ -16,7 +16,7 @@ _STEP = 0.6  # in sqrt(G) no frequency is much above 2, whatever the data, so th
 _STEPS = 24
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def fill_terms(
     pairs: Floats, cells: Ints, scale: Floats, constants: tuple[Floats, Floats], out: Singles
 ) -> None:
@@ -34,7 +34,7 @@ def fill_terms(
                 row[p] = max(factor * along_x[i, p] * along_y[j, p], 1e-20)
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def leapfrog(
     terms: Singles,
     first: Ints,
@@ -72,7 +72,7 @@ def leapfrog(
     return roots * roots, start - end
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def _intensity(terms: Singles, first: Ints, second: Ints, roots: Floats, blend: float) -> Singles:
     coefficients = np.zeros(len(terms), np.float32)
     for j in range(len(roots)):
@@ -81,7 +81,7 @@ def _intensity(terms: Singles, first: Ints, second: Ints, roots: Floats, blend: 
     return np.dot(coefficients, terms)
 
 
-@compiled()
+@compiled(allocates=True)
 def _drift(positions: Floats, momenta: Floats, time: float, roots: Floats, slopes: Floats) -> None:
     """Advance x, and write u and du / dx."""
     for j in range(len(positions)):
@@ -91,7 +91,7 @@ def _drift(positions: Floats, momenta: Floats, time: float, roots: Floats, slope
         slopes[j] = (1.0 if positions[j] > 0 else small) / (1 + small)
 
 
-@compiled()
+@compiled(allocates=True)
 def _energy(intensity: Singles, roots: Floats, slopes: Floats, momenta: Floats) -> float:
     total = 0.0
     for j in range(len(roots)):

@@ -66,7 +66,7 @@ class Proposal:
         return _walk(values, shapes, self.sequence, self.mode, self.shapes, self.factor, draw, rng)
 
 
-@compiled()
+@compiled(allocates=True)
 def _walk(
     values: Floats,
     shapes: Floats,

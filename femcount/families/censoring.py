@@ -88,7 +88,7 @@ class Suppressed:
         return _sums(np.ascontiguousarray(self.ranges), self.mean, float(self.tau))
 
 
-@compiled()
+@compiled(allocates=True)
 def _sums(ranges: Array, mean: Array, tau: float) -> Array:
     """(7, C): the likeliest count; the range's log odds against it; the mean's distance from it,
     and the variance; and the derivatives in tau of those three."""

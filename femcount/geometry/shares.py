@@ -106,7 +106,7 @@ def spread_shares(local: Floats, count: int) -> Floats:
     return np.where(whole[:, None], 1 / 3, sums / len(points))
 
 
-@compiled()
+@compiled(allocates=True)
 def _sums_inside(sides: Floats, points: Floats, first: Ints, last: Ints) -> Floats:
     sums = np.zeros((len(sides), 3))
     for s in range(len(sides)):
@@ -121,7 +121,7 @@ def _sums_inside(sides: Floats, points: Floats, first: Ints, last: Ints) -> Floa
     return sums
 
 
-@compiled()
+@compiled(allocates=True)
 def _positive_parts(sides: Floats, starts: Ints) -> Floats:
     """The part of a triangle where a run of linear functions are all positive, for each run.
 

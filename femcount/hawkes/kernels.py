@@ -8,7 +8,7 @@ from femcount.linalg.types import Array
 _FORGOTTEN = 200.0  # e-foldings after which a sum is set to 0, well before its square underflows
 
 
-@compiled()
+@compiled(allocates=True)
 def decayed_sums(
     times: Array, offsets: Array, spells: Array, fresh: Array, decay: float, sums: Array
 ) -> Array:
@@ -58,7 +58,7 @@ def decayed_sums(
     return integrals
 
 
-@compiled()
+@compiled(allocates=True)
 def event_terms(
     rates: Array, basis: Array, cell: Array, dofs: Array, sums: Array, excitation: float, size: int
 ) -> tuple[float, Array, Array]:
@@ -96,7 +96,7 @@ def event_terms(
     return value, gradient, information
 
 
-@compiled()
+@compiled(allocates=True)
 def best_share(sums: Array, scales: Array, total: float) -> tuple[float, float]:
     """The w in [0, 1) that maximises sum log(1 + w (r - 1)), for r = sums * scales / total, and
     that maximum. The sum is concave in w: Newton's steps are kept inside a shrinking bracket."""

@@ -76,7 +76,7 @@ def _divided_difference(nodes: Array) -> Array:
     return result
 
 
-@compiled(fastmath={"contract"})
+@compiled(allocates=True, fastmath={"contract"})
 def _series(
     values: Array, inverse_factorials: Array, first: Array, second: Array, wide: Array
 ) -> None:

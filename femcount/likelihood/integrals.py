@@ -194,7 +194,7 @@ class Integrals:
         return surface, members @ moments.fields / totals[:, None]
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def _evaluate(
     basis: Array, starts: Array, dofs: Array, alpha: Array, width: tuple[int, ...], eta: Array
 ) -> None:
@@ -209,7 +209,7 @@ def _evaluate(
             eta[point] = value
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def _first(
     basis: Array, fields: Array, starts: Array, mass: Array, width: tuple[int, ...],
     total: Array, by_basis: Array, by_field: Array,

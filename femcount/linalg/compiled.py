@@ -11,9 +11,12 @@ from numba import njit
 _LEAN: dict[str, Any] = {"no_cfunc_wrapper": True, "no_rewrites": True, "error_model": "numpy"}
 
 
-def compiled(**options: Any) -> Any:
-    """For a loop that Python calls. It is cached, and other threads run meanwhile."""
-    return njit(cache=True, nogil=True, **_LEAN, **options)
+def compiled(allocates: bool = False, **options: Any) -> Any:
+    """For a loop that Python calls. It is cached, and other threads run meanwhile.
+
+    Only one that `allocates` arrays counts references, which slows both compiling and slicing.
+    """
+    return njit(cache=True, nogil=True, _nrt=allocates, **_LEAN, **options)
 
 
 def inner(**options: Any) -> Any:

@@ -46,7 +46,7 @@ def find_entries(indptr: Array, indices: Array, rows: Array, columns: Array, fou
         found[k] = entry if entry < high and indices[entry] == columns[k] else -1
 
 
-@compiled()
+@compiled(allocates=True)
 def add_product(
     indptr: Array, indices: Array, mirror: Array, values: Array,
     left_starts: Array, left_columns: Array, left: Array,
@@ -66,7 +66,7 @@ def add_product(
             work[indices[entry]] = 0.0
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def add_square(
     indptr: Array, indices: Array, mirror: Array, values: Array, weights: Array,
     starts: Array, columns: Array, by_row: Array, tops: Array, rows: Array, by_column: Array,
@@ -92,7 +92,7 @@ def add_square(
             work[indices[entry]] = 0.0
 
 
-@compiled(fastmath=True)
+@compiled(allocates=True, fastmath=True)
 def half_forms(
     indptr: Array, indices: Array, values: Array, wanted: Array,
     starts: Array, columns: Array, by_row: Array, tops: Array, rows: Array, by_column: Array,

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from femcount.elements.polynomials import add_moments
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.linalg import supernodal
 from femcount.linalg.pattern import Pattern, incidence
@@ -66,4 +65,3 @@ def exercise() -> None:
     integrals.gradient(moments, ones[0])
     integrals.slopes(moments, ones[0])
     integrals.second(moments, ones[0])
-    add_moments(np.zeros((1, 3)), 1, np.ones((1, 6)), ones, np.zeros(2, int))

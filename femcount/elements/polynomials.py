@@ -8,13 +8,16 @@ control coefficients c of k polynomials on each of T tiles.
 from functools import cache
 from itertools import product
 from math import factorial, perm, prod
+from typing import Any
 
 import numpy as np
 
 from femcount.geometry.arrays import Floats, Ints, read_only
 from femcount.geometry.quadrature import reference_rule
-from femcount.linalg.compiled import compiled, inner
+from femcount.linalg.compiled import compiled
 from femcount.linalg.threads import in_runs
+
+_BLOCK = 128  # points at a time
 
 
 @cache
@@ -100,85 +103,70 @@ def products(dimension: int, degree: int) -> Floats:
 
 def evaluate(table: Floats, degree: int, frames: Floats, points: Floats, tile: Ints) -> Floats:
     """The values (N, k) at points (N, d) in the given tiles (N,); NaN where the tile is -1."""
-    values = np.empty((len(points), table.shape[2]))
-    powers, counts = _terms(points.shape[1], degree)
-    known = read_only(table), powers, counts, read_only(frames)
+    values, table = np.zeros((len(points), table.shape[2])), read_only(table)
 
     def fill(run: slice) -> None:
-        own = read_only(points[run]), read_only(tile[run], np.int64)
-        _evaluate(*known, *own, np.ones((3, degree + 1)), values[run])
+        _at_points(*_arguments(degree, frames, points[run], tile[run]), table, values[run])
 
-    in_runs(fill, len(points), len(counts) * (2 + table.shape[2]))
+    in_runs(fill, len(points), table.shape[1] * (2 + table.shape[2]))
     return values
 
 
 def add_moments(sums: Floats, degree: int, frames: Floats, points: Floats, tile: Ints) -> None:
-    """Add the B_a at each point (N, d) to the row of `sums` (T, m) for its tile (N,)."""
+    """Add the B_a at each point (N, d) to the row of `sums` (T, m) for its tile (N,) >= 0."""
+    _at_points(*_arguments(degree, frames, points, tile), read_only(np.empty((0, 0, 0))), sums)
+
+
+def _arguments(degree: int, frames: Floats, points: Floats, tile: Ints) -> tuple[Any, ...]:
     powers, counts = _terms(points.shape[1], degree)
-    arguments = read_only(frames), read_only(points), read_only(tile, np.int64)
-    _add_moments(sums, powers, counts, *arguments, np.ones((3, degree + 1)))
+    scratch = np.ones((3 * max(degree, 1) + 3, _BLOCK)), np.empty((len(counts), _BLOCK))
+    return powers, counts, read_only(frames), read_only(points), read_only(tile, np.int64), *scratch
 
 
-@inner(inline="always")
-def _fill_powers(frames: Floats, t: int, points: Floats, n: int, raised: Floats) -> None:
-    """Set raised[i, p] to lambda_i^p at point n. In 1-D the frame gives no weight to dy."""
-    dx, dy = points[n, 0] - frames[t, 0], points[n, points.shape[1] - 1] - frames[t, 1]
-    u, v = frames[t, 2] * dx + frames[t, 3] * dy, frames[t, 4] * dx + frames[t, 5] * dy
-    for p in range(1, raised.shape[1]):
-        raised[0, p] = raised[0, p - 1] * (1 - u - v)
-        raised[1, p] = raised[1, p - 1] * u
-        raised[2, p] = raised[2, p - 1] * v
+@compiled(fastmath={"contract"})
+def _at_points(
+    powers: Ints, counts: Floats, frames: Floats, points: Floats, tile: Ints,
+    raised: Floats, terms: Floats, table: Floats, values: Floats,
+) -> None:  # fmt: skip
+    """Add the polynomials to each point's row of `values`, or with none the B_a to its tile's.
 
-
-@inner(inline="always")
-def _monomial(raised: Floats, powers: Ints, a: int) -> float:
-    # Unsigned indices spare numba the test for negative ones.
-    i, j, k = np.uint64(powers[a, 0]), np.uint64(powers[a, 1]), np.uint64(powers[a, 2])
-    return raised[0, i] * raised[1, j] * raised[2, k]
-
-
-@compiled()
-def _evaluate(
-    table: Floats,
-    powers: Ints,
-    counts: Floats,
-    frames: Floats,
-    points: Floats,
-    tile: Ints,
-    raised: Floats,
-    values: Floats,
-) -> None:
+    For a block of points, row 3p + i of `raised` has lambda_i^p, and row a of `terms` has B_a.
+    Unsigned indices spare numba the test for negative ones, so that those loops are vectorised.
+    """
     width = table.shape[2]
-    for n in range(len(points)):
-        t = tile[n]
-        for k in range(width):
-            values[n, k] = np.nan if t < 0 else 0.0
-        if t < 0:
-            continue
-        _fill_powers(frames, t, points, n, raised)
-        if width == 1:
-            total = 0.0
-            for a in range(len(counts)):
-                total += counts[a] * _monomial(raised, powers, a) * table[t, a, 0]
-            values[n, 0] = total
-        else:
-            for a in range(len(counts)):
-                term = counts[a] * _monomial(raised, powers, a)
-                for k in range(width):
-                    values[n, k] += term * table[t, a, k]
-
-
-@compiled()
-def _add_moments(
-    sums: Floats,
-    powers: Ints,
-    counts: Floats,
-    frames: Floats,
-    points: Floats,
-    tile: Ints,
-    raised: Floats,
-) -> None:
-    for n in range(len(points)):
-        _fill_powers(frames, tile[n], points, n, raised)
+    for first in range(0, len(points), _BLOCK):
+        count = np.uint64(min(_BLOCK, len(points) - first))
+        for b in range(count):
+            n = np.uint64(first) + b
+            if tile[n] >= 0:  # in 1-D the frame gives no weight to dy
+                t = np.uint64(tile[n])
+                dx, dy = points[n, 0] - frames[t, 0], points[n, -1] - frames[t, 1]
+                u, v = frames[t, 2] * dx + frames[t, 3] * dy, frames[t, 4] * dx + frames[t, 5] * dy
+                raised[3, b], raised[4, b], raised[5, b] = 1 - u - v, u, v
+        for row in range(6, len(raised)):
+            for b in range(count):
+                raised[row, b] = raised[row - 3, b] * raised[3 + row % 3, b]
         for a in range(len(counts)):
-            sums[tile[n], a] += counts[a] * _monomial(raised, powers, a)
+            i, j, k = 3 * powers[a, 0], 3 * powers[a, 1] + 1, 3 * powers[a, 2] + 2
+            factor = counts[a]
+            for b in range(count):
+                terms[a, b] = factor * raised[i, b] * raised[j, b] * raised[k, b]
+        for b in range(count):
+            n = np.uint64(first) + b
+            t = np.uint64(tile[n])
+            if tile[n] < 0:
+                for column in range(width):
+                    values[n, column] = np.nan
+            elif not table.shape[1]:
+                for a in range(len(counts)):
+                    values[t, a] += terms[a, b]
+            elif width == 1:
+                total = 0.0
+                for a in range(len(counts)):
+                    total += terms[a, b] * table[t, a, 0]
+                values[n, 0] = total
+            else:
+                for a in range(len(counts)):
+                    term = terms[a, b]
+                    for column in range(width):
+                        values[n, column] += term * table[t, a, column]

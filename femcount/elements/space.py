@@ -137,12 +137,14 @@ class Space:
         """The values (N, n) of all basis functions, or of a derivative, at points in the mesh."""
         points, tile = self._located(points, None)
         _require_inside(points, tile)
-        values = self.local_basis(points, tile, derivative)
+        used, tile = self._used_tiles(tile)
+        dofs = self.dofs[self._cells_of(used)]
+        order = np.argsort(dofs, axis=1)  # by tile, which spares sorting each point's row
+        table = np.take_along_axis(self._control[used], order[:, None], axis=2)
+        values = self._values(table, used, points, tile, derivative)
+        columns = np.sort(dofs, axis=1).take(tile, axis=0).ravel()
         starts = values.shape[1] * np.arange(len(points) + 1)
-        columns = self.dofs[tile // self.split].ravel()
-        matrix = sparse.csr_array((values.ravel(), columns, starts), shape=(len(points), self.size))
-        matrix.sort_indices()
-        return matrix
+        return sparse.csr_array((values.ravel(), columns, starts), shape=(len(points), self.size))
 
     def evaluate(
         self,

@@ -9,6 +9,7 @@ from femcount.linalg.compiled import compiled
 
 _CROWDED = 16  # triangles in a bucket, above which it gets a grid of its own
 _MAX_DEPTH = 10
+_PIXELS = 32  # for each triangle at most, and the points for each pixel at least
 _MAX_ENTRIES = 64  # per triangle; only a mesh of needles comes near this
 
 
@@ -38,17 +39,10 @@ class BucketGrid:
     def locate(self, points: Floats, frames: Floats, slack: Floats, thirds: bool) -> Ints:
         """The triangle (N,) of each point, or -1. See `Mesh` for `frames`, `slack` and `thirds`."""
         found = np.empty(len(points), dtype=np.int64)
-        _locate(
-            points,
-            self.origin,
-            self.extent,
-            self.buckets,
-            self.members,
-            frames,
-            slack,
-            thirds,
-            found,
-        )
+        # Each pixel recalls its latest triangle, which mostly holds its next point too.
+        side = int(np.sqrt(min(_PIXELS * len(frames), len(points) / _PIXELS))) + 1
+        tree = self.origin, self.extent, self.buckets, self.members
+        _locate(points, *tree, frames, slack, thirds, np.zeros((side, side), np.int32), found)
         return found
 
     def meeting(self, low: Floats, high: Floats, owner: Ints) -> tuple[Ints, Ints]:
@@ -136,6 +130,7 @@ def _locate(
     frames: Floats,
     slack: Floats,
     thirds: bool,
+    latest: Ints,
     found: Ints,
 ) -> None:
     for n in range(len(points)):
@@ -144,6 +139,7 @@ def _locate(
         found[n] = -1
         if not (0 <= u <= 1 and 0 <= v <= 1):
             continue
+        row, column = int(u * (len(latest) - 0.5)), int(v * (len(latest) - 0.5))
         bucket = np.int64(0)
         while buckets[bucket, 0]:
             nx, ny = buckets[bucket, 0], buckets[bucket, 1]
@@ -151,16 +147,19 @@ def _locate(
             u, v = u * nx - i, v * ny - j
             bucket = buckets[bucket, 2] + i * ny + j
         best = -np.inf
-        for entry in range(buckets[bucket, 2], buckets[bucket, 3]):
-            cell = members[entry]
+        for entry in range(buckets[bucket, 2] - 1, buckets[bucket, 3]):
+            is_guess = entry < buckets[bucket, 2]
+            cell = latest[row, column] if is_guess else members[entry]
             dx, dy = x - frames[cell, 0], y - frames[cell, 1]
             first = frames[cell, 2] * dx + frames[cell, 3] * dy
             second = frames[cell, 4] * dx + frames[cell, 5] * dy
             depth = min(first, second, 1 - first - second)
-            if depth >= -slack[cell] and depth > best:
-                found[n], best = cell, depth
+            if depth >= (slack[cell] if is_guess else -slack[cell]) and depth > best:
+                found[n], best, latest[row, column] = cell, depth, cell
                 if thirds:
-                    found[n] = 3 * cell + (1 if first == depth else 2 if second == depth else 0)
+                    found[n] = (
+                        3 * cell + (first == depth) + 2 * ((first != depth) & (second == depth))
+                    )
                 if depth >= 0:
                     break
 

@@ -16,7 +16,8 @@ def compiled(allocates: bool = False, **options: Any) -> Any:
 
     Only one that `allocates` arrays counts references, which slows both compiling and slicing.
     """
-    return njit(cache=True, nogil=True, _nrt=allocates, **_LEAN, **options)
+    options["_nrt"] = allocates
+    return njit(cache=True, nogil=True, **_LEAN, **options)
 
 
 def inner(**options: Any) -> Any:

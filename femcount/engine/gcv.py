@@ -28,6 +28,8 @@ _SPACING = 1.0  # of the scan in log delta; the score's basins are several times
 _REMOTE_SPACING = 3.0  # where it keeps rising. One wave takes 4 to go from mostly free to held.
 _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
 _STALE = 0.02  # the r.m.s. change in the log rate that leaves the edf good enough for a scan
+_REMOTE_STALE = 0.15  # the same where the score keeps rising, by about 1 for each further edf
+_REMOTE_GAIN = 0.01  # for each edf: what a climb may leave there
 _SETTLED = 0.02  # the step in log delta at which a dip counts as refined
 _MOST_CUBICS = 12
 
@@ -96,35 +98,47 @@ class _Search:
     score: Score
     method: Method
     visited: list[_Visit] = field(default_factory=list)
+    anchor: State | None = None  # where the latest information was assembled
 
     @property
     def best(self) -> _Visit:
         return min(self.visited, key=lambda visit: visit.score)
 
-    def __call__(self, rho: Array, tolerance: float = 1e-7) -> _Visit:
+    def __call__(self, rho: Array) -> _Visit:
         state = self.origin
         if self.visited:
             gaps = np.abs(np.array([visit.rho for visit in self.visited]) - rho).sum(axis=1)
             nearest = self.visited[gaps.argmin()]
             if not gaps.min():
                 return nearest
-            theta = nearest.theta + nearest.drift @ np.clip(rho - nearest.rho, -1, 1)
+            theta = nearest.theta + nearest.drift @ (rho - nearest.rho).clip(-1, 1)
             state = state.objective.at(theta, rho, state.tau)
         elif not np.array_equal(rho, state.rho):
-            state = state.objective.at(state.theta, rho, state.tau)
+            state = state.under(rho)
+        self.visited.append(self._visit(state, 1e-7, _STALE))
+        return self.visited[-1]
+
+    def glance(self, rho: Array, last: _Visit) -> _Visit:
+        """A rough visit, which will do if the score goes on rising from the `last`."""
+        assert self.anchor is not None
+        visit = self._visit(self.anchor.under(rho), _REMOTE_GAIN * last.edf, _REMOTE_STALE)
+        if not last.score < visit.score < np.inf:
+            return self(rho)
+        self.visited.append(visit)
+        return visit
+
+    def _visit(self, state: State, tolerance: float, stale: float) -> _Visit:
         try:
-            reuse = _STALE**2 * state.information.effective_counts.sum()
+            reuse = stale**2 * state.information.effective_counts.sum()
             mode = Mode.find(state, self.method, tolerance=tolerance, reuse=reuse)
         except np.linalg.LinAlgError:
             if not self.visited:
                 raise
-            # A weight so extreme that H is singular is no candidate.
-            return nearest._replace(rho=rho, score=np.inf, misfit=-np.inf, edf=np.nan)
+            # A weight so extreme that H is singular is no candidate, nor a good start.
+            return self.best._replace(rho=state.rho, score=np.inf, misfit=-np.inf, edf=np.nan)
+        self.anchor = mode.anchor.under(state.rho)  # without its factor
         scored = self.score(mode) if mode.converged else (np.inf, -np.inf)
-        self.visited.append(
-            _Visit(rho, *scored, mode.edf, mode.theta, mode.drift(mode.gradient_slopes))
-        )
-        return self.visited[-1]
+        return _Visit(state.rho, *scored, mode.edf, mode.theta, mode.drift(mode.gradient_slopes))
 
     def scan(self, centre: Array, spacing: float) -> list[_Visit]:
         """Scale all weights together, each way until a bound or until no better score can come."""
@@ -135,17 +149,18 @@ class _Search:
             rho, last = np.clip(centre + (sign > 0) * spacing, *bounds.T), None
             is_worse = False
             while True:
-                here, best = self(rho, 1e-3 if is_worse else 1e-7), self.best
+                here = self.glance(rho, line[-1]) if is_worse else self(rho)
+                best = self.best
                 line.append(here)
                 change = np.inf if last is None else abs(here.edf - last.edf)
                 is_worse = last is not None and best.score < last.score < here.score
                 # Stride on where the fit hardly changes, or is rougher than any good one.
                 stride = spacing * (2 if change < 0.3 or here.edf > 2.5 * best.edf + 5 else 1)
                 stride = max(stride, _REMOTE_SPACING) if is_worse and sign < 0 else stride
-                ahead = np.clip(rho + sign * stride, *bounds.T)
+                ahead = (rho + sign * stride).clip(*bounds.T)
                 is_flat = change < (0.02 * here.edf if is_worse else 0.01) and len(line) > 3
                 is_lost = here.misfit > best.score if sign > 0 else np.isinf(here.score)
-                if is_flat or is_lost or np.array_equal(ahead, rho):
+                if is_flat or is_lost or np.abs(ahead - rho).max() <= is_worse * spacing:
                     break
                 rho, last = ahead, here
         return line
@@ -158,7 +173,7 @@ class _Search:
             x, y = np.array([(v.rho[0] - best.rho[0], v.score - best.score) for v in known]).T
             near = np.argsort(np.abs(x))[1:4]
             powers = x[near, None] ** np.arange(1, len(near) + 1)
-            a, b, c = np.r_[np.linalg.solve(powers, y[near]), 0, 0, 0][:3]
+            a, b, c = [*np.linalg.solve(powers, y[near]), *np.zeros(3)][:3]
             with np.errstate(divide="ignore", invalid="ignore"):
                 step = -a / (b + np.sqrt(b**2 - 3 * a * c))
             left = x[x < 0].max(initial=low - best.rho[0])

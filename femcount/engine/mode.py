@@ -91,7 +91,7 @@ class Mode(Laplace):
         ahead = self.state if is_here else self.state.reweighted(rho, tau, step)
         if tolerance is None:
             shift = 1 / self.state.point.family.subject_mean.mean()  # a tau that matters
-            change = np.r_[rho - self.rho, np.log((tau + shift) / (self.tau + shift))]
+            change = np.append(rho - self.rho, np.log((tau + shift) / (self.tau + shift)))
             nearby = self.factor if np.abs(change).max() < _NEARBY else None
             return self.find(ahead, self.method, nearby=nearby)
         if self.state.objective.layout.pattern.is_full:
@@ -187,9 +187,11 @@ class Mode(Laplace):
             if objective.level[:n].any():  # otherwise the level is one of the coefficients
                 cross = objective.level[:n] @ matrix.border
                 totals = np.column_stack([mean, totals])
-                block = np.block([[(mean**2 / variance).sum(), cross], [cross[:, None], block]])
+                block = np.empty((len(cross) + 1, len(cross) + 1))
+                block[0] = block[:, 0] = np.append((mean**2 / variance).sum(), cross)
+                block[1:, 1:] = matrix.corner
             fitted -= (totals * np.linalg.solve(block, totals.T).T).sum(axis=1)
-        return np.clip(fitted / variance, 0, 1)
+        return (fitted / variance).clip(0, 1)
 
     @property
     def fixed_logdet(self) -> float:

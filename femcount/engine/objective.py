@@ -38,7 +38,9 @@ class Objective:
         A category with no cases has none; this stops it near exp(-20), before H turns singular.
         """
         data = self.likelihood
-        spread = np.r_[data.integrals.fields.var(axis=0), data.covariates.var(axis=0)]
+        spread = np.zeros(0)
+        if data.size > data.integrals.size:
+            spread = np.r_[data.integrals.fields.var(axis=0), data.covariates.var(axis=0)]
         return max(1e-8, 1e-12 * data.rows.count.sum()) * spread
 
     def at(self, theta: Array, rho: Array, tau: float = 0.0) -> "State":
@@ -74,6 +76,12 @@ class State:
         for name in ("factor", "information"):
             vars(self).pop(name, None)
         vars(self.point).pop("slopes", None)
+
+    def under(self, rho: Array) -> "State":
+        """The same point under other weights. It shares the information, which is not made anew."""
+        state = State(self.objective, self.point, self.objective.prior.at(rho))
+        vars(state)["information"] = self.information
+        return state
 
     def reweighted(self, rho: Array, tau: float, step: Array) -> "State":
         """The state under new weights and tau: with theta moved by `step`, if that is better."""

@@ -58,7 +58,7 @@ def search(laplace: L, criterion: Criterion, tolerance: float) -> L:
             radius = np.abs(last[0]).max() / 2  # the last step overshot
         elif last is not None and longest and slope @ last[0] > 0:
             radius = min(1.5 * radius, longest)
-        step = np.clip(x + _step(equations, last, free, radius), *bounds.T) - x
+        step = (x + _step(equations, last, free, radius)).clip(*bounds.T) - x
         # On a plateau any step gains little, even one that leads off it.
         returning = (step * equations.plateau < -0.5).any()
         # Local weights move together, so their gains partly cancel. And each of those that the data
@@ -126,11 +126,9 @@ def _step(
     for jacobian in jacobians:
         block = jacobian[free][:, free]
         for dampings in batches:
-            steps, damped = (
-                np.zeros((len(dampings), len(free))),
-                np.multiply.outer(dampings, np.eye(size)),
-            )
-            steps[:, free] = np.linalg.solve(block + damped, residual[None, free, None])[:, :, 0]
+            steps = np.zeros((len(dampings), len(free)))
+            damped = block + dampings[:, None, None] * np.eye(size)
+            steps[:, free] = np.linalg.solve(damped, residual[None, free, None])[:, :, 0]
             usable = (np.abs(steps).max(axis=1) <= radius) & (steps @ downhill >= 0)
             if usable.any():
                 break

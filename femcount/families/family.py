@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -237,12 +238,14 @@ class Dispersed(Family):
         """The root of `tau_score`, or 0. The search walks from `tau` until the sign changes."""
         from scipy.optimize import brentq
 
-        def slope(tau: float) -> float:
-            return self.tau_score(tau, leverages)
-
+        slope = cache(partial(self.tau_score, leverages=leverages))  # brentq asks again
         small = 0.05 / self.subject_mean.mean()  # a tau that adds 5% to a typical variance
+        # Late in a fit the root is near, and a long Newton step passes it.
+        step = 3 * slope(self.tau) / max(self.tau_information, 1e-300)
         low = high = self.tau
-        if slope(self.tau) > 0:
+        if abs(step) < self.tau / 2 and slope(self.tau) * slope(self.tau + step) < 0:
+            low, high = sorted([self.tau, self.tau + step])
+        elif slope(self.tau) > 0:
             while slope(high := min(2 * low + small, MAX_TAU)) > 0:
                 if high == MAX_TAU:
                     return MAX_TAU

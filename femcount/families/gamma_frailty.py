@@ -47,12 +47,13 @@ class GammaFrailty(Dispersed):
 
     @cached_property
     def conditional_mean(self) -> Array:
-        return self.mean * self.frailties[self.rows.subject]
+        return self.mean * self.frailties.take(self.rows.subject)
 
     @property
     def kernel(self) -> float:
         count, of_ranges = self._likeliest
-        of_ranges += float(rising(count[self.rows.censored], self.tau).sum())
+        if len(self.rows.censored):
+            of_ranges += float(rising(count[self.rows.censored], self.tau).sum())
         lost = decay(self._totals(count), self.subject_mean, self.tau)
         return float(count @ self.log_rate - lost.sum()) + of_ranges
 

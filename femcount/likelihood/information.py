@@ -14,13 +14,13 @@ second has a hand in are added last, by `_with_design`.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from femcount.lazy import cached_property
 from femcount.likelihood.layout import DENSE_SIZE, Layout, row_space
 from femcount.likelihood.likelihood import Point
 from femcount.linalg.factor import Factor
-from femcount.linalg.pattern import dense_product, scaled_rows
+from femcount.linalg.pattern import dense_product, dense_rows, scaled_rows
 from femcount.linalg.saddle import Squares
 from femcount.linalg.structured import Structured
 from femcount.linalg.types import Array
@@ -87,8 +87,9 @@ class Information:
         pattern.add_outer(values, slopes, np.where(layout.inside, outer, 0))
         large = np.flatnonzero(layout.low_rank & ((outer != 0) | (data.design is not None)))
         if len(large):
-            columns = np.hstack([slopes[large].toarray().T, columns])
-            core = linalg.block_diag(np.diag(outer[large]), core)
+            columns = np.hstack([dense_rows(slopes, large).T, columns])
+            shared, core = core, np.diag(np.concatenate([outer[large], core.diagonal()]))
+            core[len(large) :, len(large) :] = shared
         squares = None
         if layout.apart.any():
             squares = Squares(layout.rows_apart(slopes), outer[layout.apart])
@@ -103,7 +104,7 @@ class Information:
         variances[layout.apart] = factor.row_forms * wanted[layout.apart]
         large = np.flatnonzero(wanted & layout.low_rank)
         if len(large):
-            variances[large] = factor.leading_forms(slopes[large].toarray().T).diagonal()
+            variances[large] = factor.leading_forms(dense_rows(slopes, large).T).diagonal()
         return variances
 
     def subject_variances(self, factor: Factor) -> Array:
@@ -173,6 +174,8 @@ class Information:
         if coupling is None:
             return point.integral_mean if weights is point.mean else data.by_integral(weights)
         hidden = ~self.layout.spanning & ~data.located[self.layout.integral]
+        if not hidden.any() and weights is point.mean:
+            return point.integral_mean
         seen = np.maximum(1 - coupling * point.family.subject_mean * hidden, 0)
         return data.by_integral(weights * seen[data.rows.subject])
 

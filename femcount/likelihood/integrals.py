@@ -1,7 +1,6 @@
 """Weighted integrals of exp(eta), eta(s) = b(s)'u + z(s)'gamma, with their derivatives."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, TypeVar
@@ -12,7 +11,7 @@ from scipy import sparse
 from femcount.lazy import cached_property
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, workspace
 from femcount.linalg.compiled import compiled
-from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.pattern import Pattern, incidence, with_data
 from femcount.linalg.threads import in_runs
 from femcount.linalg.types import Array
 
@@ -61,7 +60,7 @@ class Integrals:
     def __len__(self) -> int:
         return int(self.membership.shape[0])
 
-    @property
+    @cached_property
     def field_count(self) -> int:
         return int(self.fields.shape[1])
 
@@ -95,7 +94,7 @@ class Integrals:
         """Where the blocks of `second` are stored."""
         return pattern.positions(self.dofs)
 
-    @property
+    @cached_property
     def _width(self) -> tuple[int, ...]:
         # numba knows a tuple's length when it compiles, and unrolls the loops over it.
         return (0,) * self.dofs.shape[1]
@@ -158,7 +157,7 @@ class Integrals:
 
     def second(self, moments: Moments, scale: Array) -> tuple[Array, Array, Array]:
         """The Hessian of `scale @ moments.total`: cell blocks (E, k, k), (n, q) and (q, q)."""
-        mass = moments.detail * np.repeat(scale, np.diff(self.starts))
+        mass = moments.detail * scale.repeat(self.starts[1:] - self.starts[:-1])
         blocks = np.zeros((*self.dofs.shape, self.dofs.shape[1]))
         cross = np.zeros((self.size, self.field_count))
         basis, scaled = np.ascontiguousarray(self.basis), np.empty((256, self.dofs.shape[1]))
@@ -187,8 +186,7 @@ class Integrals:
             _slopes(*own, *known, totals[run], np.zeros(self.size), data)
 
         in_runs(fill, len(self), 8 * members.nnz * self.dofs.shape[1] / max(len(self), 1))
-        surface = copy(support)  # shares the indices, and skips the constructor's slow checks
-        surface.data = data
+        surface = with_data(support, data)
         if not self.field_count:
             return surface, np.empty((len(self), 0))
         return surface, members @ moments.fields / totals[:, None]

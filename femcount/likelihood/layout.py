@@ -1,6 +1,5 @@
 """Which parts of the information are stored in the sparse matrix, and which as low-rank terms."""
 
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from femcount.families.family import Dispersed
 from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals
 from femcount.likelihood.likelihood import Likelihood
-from femcount.linalg.pattern import Pattern, incidence
+from femcount.linalg.pattern import Pattern, incidence, with_data
 from femcount.linalg.structured import kept_apart
 from femcount.linalg.types import Array
 
@@ -73,21 +72,18 @@ class Layout:
             pattern = _pattern(likelihood, couplings, inside, dispersed)
         return cls(pattern, integrals, inside, apart, spanning, integral, profiles)
 
-    @property
+    @cached_property
     def low_rank(self) -> Array:
         return ~(self.inside | self.apart)
 
     def rows_apart(self, slopes: sparse.csr_array) -> sparse.csr_array:
         """Those rows of a matrix with the entries of the integrals' `support`."""
-        rows = copy(self._numbered)  # skips the slow checks of indexing
-        rows.data = slopes.data[rows.data]
-        return rows
+        return with_data(self._numbered, slopes.data[self._numbered.data])
 
     @cached_property
     def _numbered(self) -> sparse.csr_array:
-        numbered = copy(self.integrals.support)
-        numbered.data = np.arange(numbered.nnz)
-        return numbered[np.flatnonzero(self.apart)]
+        support = self.integrals.support
+        return with_data(support, np.arange(support.nnz))[np.flatnonzero(self.apart)]
 
     @cached_property
     def positions(self) -> Array:

@@ -16,6 +16,8 @@ from femcount.likelihood.integrals import Integrals, Moments
 from femcount.linalg.pattern import groups
 from femcount.linalg.types import Array
 
+_MANY = 5000  # rows, from which a sparse product repays its fixed cost
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
@@ -63,7 +65,7 @@ class Likelihood:
 
     def by_integral(self, values: Array) -> Array:
         """Sum (R,) or (R, m) values over the rows of each integral."""
-        if values.ndim == 1:  # without the fixed cost of a sparse product, which small fits feel
+        if values.ndim == 1 and len(values) < _MANY:
             return np.bincount(self.integral, values, len(self.integrals))
         if not values.size:
             return np.zeros((len(self.integrals), 0))
@@ -80,7 +82,7 @@ class Likelihood:
         moments = self.integrals.moments(theta[:inner])
         totals = np.maximum(self.integrals.membership @ moments.total, 1e-290)
         log_integrals = np.log(totals) + moments.shift
-        log_rate = log_integrals[self.integral]
+        log_rate = log_integrals.take(self.integral)
         if self.covariates.shape[1]:
             log_rate += self.covariates @ theta[inner:]
         if self.design is not None:

@@ -1,7 +1,6 @@
 """Product rules in space and time, as the `Integrals` of a likelihood."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +10,7 @@ from scipy import sparse
 from femcount.lazy import cached_property
 from femcount.likelihood.integrals import Integrals, Moments
 from femcount.likelihood.product import Product
-from femcount.linalg.pattern import Pattern, scaled_rows
+from femcount.linalg.pattern import Pattern, scaled_rows, with_data
 from femcount.linalg.types import Array
 
 _KEPT = 10_000_000  # masses, of which a search holds several sets at a time
@@ -102,8 +101,8 @@ class ProductIntegrals(Integrals):
         return np.concatenate([np.sum(parts, axis=0), scale @ moments.fields])
 
     def slopes(self, moments: Moments, totals: Array) -> tuple[sparse.csr_array, Array]:
-        derivatives = copy(self.support)  # shares the indices
-        derivatives.data = np.concatenate([p.slopes(_mass(p, moments)) for p in self.products])
+        data = np.concatenate([p.slopes(_mass(p, moments)) for p in self.products])
+        derivatives = with_data(self.support, data)
         return scaled_rows(derivatives, 1 / totals), moments.fields / totals[:, None]
 
     @property

@@ -1,7 +1,6 @@
 """A fixed symmetric sparsity pattern. A matrix on it is just a flat array of values."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from threading import Lock
@@ -38,11 +37,16 @@ def groups(labels: Array, count: int, weights: Array | None = None) -> sparse.cs
     return sparse.csc_array(by_column, (count, len(labels))).tocsr()
 
 
+def with_data(matrix: sparse.csr_array, data: Array) -> sparse.csr_array:
+    """Other entries in the same places. It shares the indices, and skips scipy's slow checks."""
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), data=data)
+    return other
+
+
 def scaled_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     """diag(factors) times `matrix`."""
-    scaled = copy(matrix)  # shares the indices, and skips the constructor's slow checks
-    scaled.data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return scaled
+    return with_data(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 
 
 def dense_product(left: sparse.csr_array, right: sparse.csr_array) -> Array:
@@ -52,6 +56,11 @@ def dense_product(left: sparse.csr_array, right: sparse.csr_array) -> Array:
         left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, product
     )
     return product
+
+
+def dense_rows(matrix: sparse.csr_array, rows: Array) -> Array:
+    """Some of a matrix's rows, in ascending order, as a dense array."""
+    return (matrix if len(rows) == matrix.shape[0] else matrix[rows]).toarray()
 
 
 def restricted(marks: Any, left: Array, right: Array) -> Array:
@@ -90,7 +99,7 @@ class Pattern:
     def __getstate__(self) -> dict[str, Any]:
         return {"indptr": self.indptr, "indices": self.indices}  # the rest is quickly made again
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.indptr) - 1
 
@@ -98,7 +107,7 @@ class Pattern:
     def nnz(self) -> int:
         return len(self.indices)
 
-    @property
+    @cached_property
     def is_full(self) -> bool:
         return self.nnz == self.size**2
 
@@ -198,6 +207,8 @@ class Pattern:
 
     def add_outer(self, values: Array, rows: sparse.csr_array, weights: Array) -> None:
         """Add U' diag(weights) U to `values`. Rows of U with a weight must be sorted cliques."""
+        if not weights.any():
+            return
         if self._has_long_rows(rows, weights != 0):
             own = self.indptr, self.indices, self._mirror, values, weights
             factors = *_parts(rows), *_parts(rows.tocsc())
@@ -268,7 +279,8 @@ class Pattern:
             own = run.start, run.stop
             loops.visit_cliques(*known, *(every + own if add else own + every))
 
-        count, widths = self.size if add else len(weights), np.diff(cliques[0])[weights != 0]
+        count = self.size if add else len(weights)
+        widths = (cliques[0][1:] - cliques[0][:-1])[weights != 0]
         in_runs(visit, count, float(widths @ widths) / max(count, 1))
         return weights
 

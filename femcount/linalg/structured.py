@@ -1,11 +1,10 @@
 """Symmetric matrices that are sparse but for a low-rank term and a few dense rows and columns."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femcount.linalg.pattern import Pattern
+from femcount.linalg.pattern import Pattern, with_data
 from femcount.linalg.saddle import Squares
 from femcount.linalg.types import Array
 
@@ -44,6 +43,11 @@ class Structured:
         """The first block alone."""
         return replace(self, border=self.border[:, :0], corner=self.corner[:0, :0])
 
+    def with_entries(self, values: Array, corner: Array) -> "Structured":
+        """With another A and D."""
+        others = self.columns, self.core, self.border
+        return Structured(self.pattern, values, *others, corner, self.squares)
+
     def leading_times(self, x: Array) -> Array:
         """The first block times x."""
         product = self.columns @ (self.core @ (self.columns.T @ x))
@@ -80,8 +84,7 @@ class Structured:
         values = self.values * (np.repeat(top, np.diff(pattern.indptr)) & top[pattern.indices])
         values[pattern.diagonal[~top]] = 1
         if (squares := self.squares) is not None:
-            rows = copy(squares.rows)
-            rows.data = rows.data * top[rows.indices]
+            rows = with_data(squares.rows, squares.rows.data * top[squares.rows.indices])
             squares = Squares(rows, squares.weights)
         return replace(
             self,

@@ -87,6 +87,12 @@ class Discrete:
         design_sum = _design_sum(model, self.predictor)
         return replace(self, model=model, design_sum=design_sum, earlier=self._handed_on)
 
+    def for_counts(self, model: Model) -> "Discrete":
+        """The same if the exposures stay as they are: then the layout and the prior can too."""
+        other = self.for_rows(model)
+        vars(other)["objective"] = replace(self.objective, likelihood=other.likelihood)
+        return other
+
     @cached_property
     def likelihood(self) -> Likelihood:
         model, predictor = self.model, self.predictor

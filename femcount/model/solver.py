@@ -29,17 +29,17 @@ _SPIKY = 0.1  # a quadrature error at which the estimate is a worse start than t
 class Solution:
     """A fitted model, and what is known of its accuracy.
 
-    uncertainty: that of the weights, unless they were fixed.
     quadrature_error: the relative error of the expected total under an independent rule.
     quadrature_settled: whether that rule and the fit's own agree, piece by piece.
     mesh_excess: the share of the edf beyond what the surface's cells carry well, if measured.
+    uncertainty: that of the weights, unless they were fixed. It is left to `concluded`.
     """
 
     estimate: Estimate
-    uncertainty: Uncertainty | None
     quadrature_error: float
     quadrature_settled: bool
     mesh_excess: float | None
+    uncertainty: Uncertainty | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -62,6 +62,15 @@ def estimated(recipe: Recipe, given: Predictor | None = None) -> Solution:
         return _solution(recipe, refine(_Stage.first(recipe, given)))
 
 
+def repeated(recipe: Recipe, like: Estimate) -> Solution:
+    """As `estimated`, from the fit of a model that differs in its counts and events alone."""
+    with _explained(recipe):
+        discrete = like.discrete.for_counts(recipe.model)
+        state = discrete.objective.at(like.mode.theta, like.mode.rho)
+        state = replace(state, point=state.point.with_tau(recipe.starting_tau(state.point.family)))
+        return _solution(recipe, refine(_Stage(recipe, discrete, state, False)))
+
+
 def continued(recipe: PenalisedRecipe, by_reml: Estimate) -> Solution:
     """As `estimated`, going on to the recipe's rule from a fit of the same model and meshes."""
     with _explained(recipe):
@@ -71,13 +80,14 @@ def continued(recipe: PenalisedRecipe, by_reml: Estimate) -> Solution:
 
 
 def _solution(recipe: Recipe, refined: Refined[Estimate]) -> Solution:
-    uncertainty = recipe.uncertainty(refined.fit)
     excess = refined.meshes.error if refined.meshes and recipe.refines_surface else None
-    return Solution(refined.fit, uncertainty, refined.rule.error, refined.rule.adequate, excess)
+    return Solution(refined.fit, refined.rule.error, refined.rule.adequate, excess)
 
 
 def concluded(recipe: Recipe, solution: Solution) -> Solution:
-    """The second half: with its notes, and their warnings raised."""
+    """The second half: with its uncertainty and its notes, and their warnings raised."""
+    with _explained(recipe):
+        solution = replace(solution, uncertainty=recipe.uncertainty(solution.estimate))
     return replace(solution, notes=announce(_concerns(recipe, solution)))
 
 

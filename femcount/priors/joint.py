@@ -7,7 +7,7 @@ that matters to the variances.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class JointPrior:
     blocks: Sequence[Block]
     constraints: Array
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.constraints)
 
@@ -123,7 +123,8 @@ class JointPrecision:
         values, constraints = information.values.copy(), self.prior.constraints
         for block, part in zip(self.prior.blocks, self.parts, strict=True):
             values[block.entries] += part.values
-        matrix = replace(information, values=values, corner=information.corner + np.diag(ridge))
+        corner = information.corner + np.diag(ridge) if len(ridge) else information.corner
+        matrix = information.with_entries(values, corner)
         if not constraints.size:
             return matrix
         return matrix.plus_outer(constraints, np.ones(constraints.shape[1]))

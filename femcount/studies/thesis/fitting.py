@@ -1,7 +1,6 @@
 """Fit a sample as the thesis does, under each rule for the penalty's weight."""
 
 import warnings
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -9,15 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import femcount as fc
-from femcount.linalg.types import Array
-from femcount.model.discrete import Discrete
 from femcount.model.model import Model
 from femcount.model.options import Options
 from femcount.model.penalised import PenalisedRecipe
 from femcount.model.recipe import Estimate
-from femcount.model.solver import continued, estimated
+from femcount.model.solver import continued, estimated, repeated
 from femcount.studies.thesis.cases import Case, draw
-from femcount.terms.predictor import Predictor
 
 # What the thesis calls REML is "reml-thesis".
 RULES = {"reml-thesis": "thesis's rule", "gcv": "GCV", "reml": "REML"}
@@ -36,22 +32,6 @@ def converged_fit(data: Any, covariates: str | None = None, **options: Any) -> f
     return fit
 
 
-@dataclass(frozen=True, eq=False)
-class _Repeated(PenalisedRecipe):
-    """The samples of a case differ in their counts alone, and share a `template`'s integrals.
-
-    They start from its weight too.
-    """
-
-    template: Estimate
-
-    def discretise(self, predictor: Predictor) -> Discrete:
-        return self.template.discrete.for_rows(self.model)
-
-    def starting_rho(self, discrete: Discrete, events: float) -> Array:
-        return self.template.mode.rho
-
-
 def _options(case: Case, model: Model, rule: str) -> Options:
     choices: dict[str, Any] = {"family": case.family, "mesh": case.truth.space.mesh}
     return Options.checked(model.domain, penalty="unit-cross", select=rule, **choices)
@@ -59,7 +39,7 @@ def _options(case: Case, model: Model, rule: str) -> Options:
 
 @lru_cache(maxsize=2)
 def _template(case: Case) -> Estimate:
-    """The fit of a sample that is the same in every process."""
+    """A fit that is the same in every process. Samples share its integrals, and start from it."""
     model = Model.build([draw(case, np.random.default_rng(0))], None, None)
     return estimated(PenalisedRecipe.of(model, _options(case, model, "reml"))).estimate
 
@@ -75,14 +55,9 @@ def fit_sample(case: Case, generator: np.random.Generator) -> dict[str, ArrayLik
     result: dict[str, ArrayLike | Exception] = {}
     first: Estimate | None = None
     for rule in reversed(RULES):  # as in `fit`, the others set out from REML, here found only once
-        options = _options(case, model, rule)
-        recipe = _Repeated(model, options.family, options.mesh, options, template)
+        recipe = PenalisedRecipe.of(model, _options(case, model, rule))
         try:
-            solution = (
-                estimated(recipe, template.discrete.predictor)
-                if first is None
-                else continued(recipe, first)
-            )
+            solution = repeated(recipe, template) if first is None else continued(recipe, first)
             if not solution.converged:
                 raise fc.ConvergenceWarning("The fit or its integrals did not converge.")
         except FIT_ERRORS as error:

@@ -15,6 +15,7 @@ from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, Ints
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.quadrature import reference_rule, simplex_rule
+from femcount.linalg.threads import in_runs
 
 SMOOTH_DEGREE = 8
 """The degree of the rule for integrands that hold a user's function."""
@@ -32,15 +33,19 @@ def derivative_blocks(
         for axes, weight in weights.items()
     }
     blocks = np.empty((len(tiles) // split, width, width))
-    for start in range(0, len(blocks), _BATCH):
-        batch = slice(start * split, (start + _BATCH) * split)
-        maps = [
-            polynomials.derivative_matrices(tiles.gradients[batch], degree, axes, factor)
-            for axes, factor in factors.items()
-        ]
-        root = np.concatenate(maps, axis=1) @ control[batch]
-        root *= np.sqrt(tiles.volumes[batch])[:, None, None]
-        blocks[start : start + _BATCH] = _squared(root, split)
+    gradients, roots = tiles.gradients, np.sqrt(tiles.volumes)[:, None, None]
+
+    def fill(run: slice) -> None:
+        for start in range(run.start * _BATCH, run.stop * _BATCH, _BATCH):
+            batch = slice(start * split, (start + _BATCH) * split)
+            maps = [
+                polynomials.derivative_matrices(gradients[batch], degree, axes, factor)
+                for axes, factor in factors.items()
+            ]
+            root = np.concatenate(maps, axis=1) @ control[batch] * roots[batch]
+            blocks[start : start + _BATCH] = _squared(root, split)
+
+    in_runs(fill, -(-len(blocks) // _BATCH), _BATCH * width**3)
     return blocks
 
 

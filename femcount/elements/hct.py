@@ -11,6 +11,7 @@ from femcount.elements.polynomials import exponents
 from femcount.geometry.arrays import Floats
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.simplices import barycentric_gradients
+from femcount.linalg.threads import in_runs
 
 
 def _unknowns(mesh: Mesh) -> Unknowns:
@@ -31,11 +32,11 @@ def _control(mesh: Mesh, unknowns: Unknowns) -> Floats:
     # each coefficient on it is the mean of its three neighbours further out.
     inner = [(spokes[i] + net[i - 1][1, 1, 1] + net[i - 2][1, 1, 1]) / 3 for i in range(3)]
     centre = (inner[0] + inner[1] + inner[2]) / 3
-    table = np.empty((len(mesh), 3, 10, 12))
     for i, tile in enumerate(net):
         tile |= {(1, 0, 2): inner[i - 2], (0, 1, 2): inner[i - 1], (0, 0, 3): centre}
-        for row, index in enumerate(exponents(2, 3)):
-            table[:, i, row] = tile[index]
+    rows = [tile[index] for tile in net for index in exponents(2, 3)]
+    table = np.empty((len(mesh), len(rows), 12))
+    in_runs(lambda run: np.stack([row[run] for row in rows], 1, table[run]), len(mesh), 2000)
     return table.reshape(-1, 10, 12)
 
 

@@ -1,5 +1,6 @@
 """Intersect regions with the tiles of a mesh that knows nothing of them."""
 
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,12 +10,12 @@ from scipy import sparse
 
 from femcount.errors import InputError
 from femcount.geometry import simplices
-from femcount.geometry.arrays import Floats, Ints, as_floats, expand, offsets
+from femcount.geometry.arrays import Floats, Ints, Mask, as_floats, expand, offsets
 from femcount.geometry.mesh import Mesh
 from femcount.geometry.outline import boundary_segments
 from femcount.geometry.pieces import Pieces
 from femcount.geometry.trapezoids import crossing_parts, trapezoids
-from femcount.linalg.threads import in_runs
+from femcount.linalg.threads import in_parallel, in_runs, taken, threads
 
 __all__ = ["Pieces", "Regions", "Shape", "clip"]
 
@@ -23,6 +24,7 @@ Regions: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[float, float] | shapely.Polygon | shapely.MultiPolygon
 
 _MAX_BOXES = 64  # into which a long, slanting side is broken to search for its tiles
+_MANY = 10_000  # points, whose tests repay a thread
 _COST = 300  # operations for each side of a border, and for each tile
 
 
@@ -129,7 +131,7 @@ def _clip_polygons(tiles: Mesh, shapes: Regions) -> tuple[Floats, Ints, Ints, sp
     piece = np.concatenate([whole_piece, part_piece[group]])
     by_piece = np.argsort(piece, kind="stable")
     corners = np.concatenate([tiles.corners[shared], triangles])
-    return corners.take(by_piece, axis=0), piece[by_piece], tile[order], membership
+    return taken(corners, by_piece), piece[by_piece], tile[order], membership
 
 
 def _crossings(tiles: Mesh, shapes: Regions) -> tuple[Ints, Floats, Ints]:
@@ -166,12 +168,28 @@ def _inner_triangles(
     origin, first, second = (tiles.corners.view(complex)[:, :, 0].T).take(tile[group], axis=1)
     quads = origin + (u * (first - origin) + v * (second - origin))
     centres = quads[0] + (quads - quads[0]).sum(axis=0) / 4
-    inside = shapely.contains_xy(shapes[region[group]], centres.real, centres.imag)
+    inside = _contained(shapes, region[group], centres)
     quad, half = np.nonzero((solid & inside).T)
     corners = [quads[0, quad], quads[1 + half, quad], quads[2 + half, quad]]
     triangles = np.column_stack(corners).view(float).reshape(-1, 3, 2)
     keep = simplices.signed_volumes(triangles) > 0
     return triangles.compress(keep, axis=0), group[quad[keep]]
+
+
+def _contained(shapes: Regions, region: Ints, points: Floats) -> Mask:
+    """Whether each of the complex `points` lies in its `region`.
+
+    Each further thread has to index a copy of the shapes, at about a point's cost for each vertex.
+    """
+    parts = min(threads(), len(points) // (shapely.get_num_coordinates(shapes).sum() + _MANY) + 1)
+
+    def ask(own: Regions, which: Ints, places: Floats) -> Mask:
+        shapely.prepare(own)
+        return shapely.contains_xy(own[which], places.real, places.imag)
+
+    copies = [shapes, *(shapely.force_2d(shapes) for _ in range(1, parts))]
+    shares = zip(copies, np.array_split(region, parts), np.array_split(points, parts), strict=True)
+    return np.concatenate(in_parallel([partial(ask, *share) for share in shares]))
 
 
 def _whole_tiles(tiles: Mesh, shapes: Regions, crossed: Ints) -> Ints:

@@ -20,6 +20,7 @@ from femcount.lazy import cached_property
 from femcount.linalg import cholmod
 from femcount.linalg.supernodal import SparseCholesky
 from femcount.linalg.supernodes import Supernodes
+from femcount.linalg.threads import taken
 from femcount.linalg.types import Array
 
 # Stands for a weight of 0: it changes nothing, but the inverse still tells of its row.
@@ -83,7 +84,7 @@ class Saddle:
         """Weights below 0 can only be rounding error."""
         roots = np.sqrt(np.maximum(squares.weights, _FAINT))
         given = np.concatenate([values, squares.rows.data * squares.by_entry(roots), [-1.0]])
-        whole = SparseCholesky.of(self.nodes, given.take(self.source))
+        whole = SparseCholesky.of(self.nodes, taken(given, self.source))
         return SaddleCholesky(self, whole, squares._replace(weights=roots))
 
 
@@ -123,7 +124,7 @@ class SaddleCholesky:
 
     def selected_inverse(self) -> Array:
         """With Z the inverse: its entries on A's pattern, and then those of U Z on U's."""
-        values = self.whole.selected_inverse().take(self.saddle.entries)
+        values = taken(self.whole.selected_inverse(), self.saddle.entries)
         values[len(values) - self.roots.rows.nnz :] /= self.roots.by_entry(self.roots.weights)
         return values
 

@@ -11,7 +11,7 @@ from femcount.linalg import blas
 from femcount.linalg.blas import PLAIN, TRANSPOSED, address, gemm, right_divide
 from femcount.linalg.compiled import compiled, inner
 from femcount.linalg.supernodes import Supernodes
-from femcount.linalg.threads import in_parallel, in_runs
+from femcount.linalg.threads import in_parallel, taken
 from femcount.linalg.types import Array
 
 _PANEL = 128  # columns that are updated at a time: enough for BLAS, and their product fits a cache
@@ -67,7 +67,7 @@ class SparseCholesky:
 
     def forward(self, b: Array) -> Array:
         """C^-1 b, for b of shape (n,) or (n, r)."""
-        x = np.ascontiguousarray(b[self.nodes.order], dtype=float)
+        x = np.ascontiguousarray(b.take(self.nodes.order, axis=0), dtype=float)
         self._sweep(x, backward=False)
         return x
 
@@ -103,11 +103,7 @@ class SparseCholesky:
             for step in (_PREPARE, _MULTIPLY):
                 in_parallel([partial(own, step, part, parts) for part in range(parts)])
         in_parallel([partial(work, branch, (), _ALL, 0, 1) for branch in branches])
-        places, entries = nodes.places, np.empty(len(nodes.places))
-        in_runs(
-            lambda run: inverse.take(places[run], out=entries[run], mode="clip"), len(places), 2
-        )
-        return entries
+        return taken(inverse, nodes.places)
 
     def _sweep(self, x: Array, backward: bool) -> None:
         width = x.size // len(x)

@@ -11,10 +11,12 @@ from multiprocessing import parent_process
 from threading import Event, Lock, Thread, current_thread, main_thread
 from typing import TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
 from threadpoolctl import ThreadpoolController
 
 from femcount.errors import InputError
+from femcount.linalg.types import Array
 
 T = TypeVar("T")
 
@@ -107,6 +109,17 @@ def in_runs(work: Callable[[slice], T], count: int, cost: float) -> list[T]:
     if not others:
         return [work(first)]
     return in_parallel([partial(work, run) for run in (first, *others)])
+
+
+def taken(values: Array, places: Array) -> Array:
+    """`values[places]`, for places that are known to exist."""
+    found = np.empty((len(places), *values.shape[1:]), values.dtype)
+
+    def fill(run: slice) -> None:
+        values.take(places[run], axis=0, out=found[run], mode="clip")
+
+    in_runs(fill, len(places), 4 * found[:1].size)
+    return found
 
 
 def single_threaded() -> AbstractContextManager[None]:

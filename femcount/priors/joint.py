@@ -122,7 +122,10 @@ class JointPrecision:
         """H: the `information` plus Q, and plus a `ridge` on the border's unknowns."""
         values, constraints = information.values.copy(), self.prior.constraints
         for block, part in zip(self.prior.blocks, self.parts, strict=True):
-            values[block.entries] += part.values
+            if isinstance(block.entries, slice):
+                values[block.entries] += part.values
+            else:
+                np.add.at(values, block.entries, part.values)  # in one pass, not three
         corner = information.corner + np.diag(ridge) if len(ridge) else information.corner
         matrix = information.with_entries(values, corner)
         if not constraints.size:

@@ -30,7 +30,9 @@ def program() -> NoReturn:
 
 def _leave(status: list[int]) -> None:
     """End the process without taking the libraries' objects apart one by one."""
-    if status == [0]:  # and so all output is flushed
+    if status == [0]:
+        sys.stdout.flush()
+        sys.stderr.flush()
         os._exit(0)
 
 

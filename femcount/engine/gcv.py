@@ -15,11 +15,13 @@ from femcount.linalg.types import Array
 class Scored(NamedTuple):
     """A score's `value`, and its `misfit`: the part that leaves out the cost of freedom.
 
-    The misfit grows with the weights, so no greater weight can score less than it.
+    The misfit grows with the weights, so no greater weight can score less than it. `unit` is
+    what the score gains where the log-likelihood loses 1. It is large near interpolation.
     """
 
     value: float
     misfit: float
+    unit: float = 1.0
 
 
 Score = Callable[[Mode], Scored]
@@ -30,6 +32,7 @@ _RATIO_SPACING = 3.0  # between scans, in the log of the ratio of two weights
 _STALE = 0.02  # the r.m.s. change in the log rate that leaves the edf good enough for a scan
 _REMOTE_STALE = 0.15  # the same where the score keeps rising, by about 1 for each further edf
 _REMOTE_GAIN = 0.01  # for each edf: what a climb may leave there
+_CLEARLY = 10  # times what that costs: a rise in the score that can't be its doing
 _SETTLED = 0.02  # the step in log delta at which a dip counts as refined
 _MOST_CUBICS = 12
 
@@ -78,13 +81,16 @@ def _generalised(pearson: float, size: int, mode: Mode) -> Scored:
         excess = point.likelihood.rows.subject_count - mean
         pearson -= float((point.tau * excess**2 / (1 + point.tau * mean)).sum())
     spare = size - mode.edf
-    return Scored(size * pearson / spare**2 if spare > 0.5 else np.inf, pearson / size)
+    if not spare > 0.5:
+        return Scored(np.inf, pearson / size)
+    return Scored(size * pearson / spare**2, pearson / size, 2 * size / spare**2)
 
 
 class _Visit(NamedTuple):
     rho: Array
     score: float
     misfit: float
+    unit: float
     edf: float
     theta: Array
     drift: Array
@@ -99,12 +105,13 @@ class _Search:
     method: Method
     visited: list[_Visit] = field(default_factory=list)
     anchor: State | None = None  # where the latest information was assembled
+    is_steady: bool = True  # whether that has served every remote visit so far
 
     @property
     def best(self) -> _Visit:
         return min(self.visited, key=lambda visit: visit.score)
 
-    def __call__(self, rho: Array) -> _Visit:
+    def __call__(self, rho: Array, tolerance: float = 1e-7) -> _Visit:
         state = self.origin
         if self.visited:
             gaps = np.abs(np.array([visit.rho for visit in self.visited]) - rho).sum(axis=1)
@@ -115,17 +122,24 @@ class _Search:
             state = state.objective.at(theta, rho, state.tau)
         elif not np.array_equal(rho, state.rho):
             state = state.under(rho)
-        self.visited.append(self._visit(state, 1e-7, _STALE))
+        self.visited.append(self._visit(state, tolerance, _STALE))
         return self.visited[-1]
 
     def glance(self, rho: Array, last: _Visit) -> _Visit:
-        """A rough visit, which will do if the score goes on rising from the `last`."""
+        """A rough visit, which will do if its score, like the `last`, is clearly above the best."""
         assert self.anchor is not None
-        visit = self._visit(self.anchor.under(rho), _REMOTE_GAIN * last.edf, _REMOTE_STALE)
-        if not last.score < visit.score < np.inf:
-            return self(rho)
-        self.visited.append(visit)
-        return visit
+        tolerance, point = _REMOTE_GAIN * last.edf, self.anchor.point
+
+        def is_clear(visit: _Visit) -> bool:
+            return self.best.score + _CLEARLY * tolerance * visit.unit < visit.score < np.inf
+
+        if self.is_steady and is_clear(last):
+            visit = self._visit(self.anchor.under(rho), tolerance, _REMOTE_STALE)
+            self.is_steady = self.anchor.point is point
+            if is_clear(visit):
+                self.visited.append(visit)
+                return visit
+        return self(rho, 1e-3)
 
     def _visit(self, state: State, tolerance: float, stale: float) -> _Visit:
         try:
@@ -137,7 +151,7 @@ class _Search:
             # A weight so extreme that H is singular is no candidate, nor a good start.
             return self.best._replace(rho=state.rho, score=np.inf, misfit=-np.inf, edf=np.nan)
         self.anchor = mode.anchor.under(state.rho)  # without its factor
-        scored = self.score(mode) if mode.converged else (np.inf, -np.inf)
+        scored = self.score(mode) if mode.converged else Scored(np.inf, -np.inf)
         return _Visit(state.rho, *scored, mode.edf, mode.theta, mode.drift(mode.gradient_slopes))
 
     def scan(self, centre: Array, spacing: float) -> list[_Visit]:
@@ -160,7 +174,7 @@ class _Search:
                 ahead = (rho + sign * stride).clip(*bounds.T)
                 is_flat = change < (0.02 * here.edf if is_worse else 0.01) and len(line) > 3
                 is_lost = here.misfit > best.score if sign > 0 else np.isinf(here.score)
-                if is_flat or is_lost or np.abs(ahead - rho).max() <= is_worse * spacing:
+                if is_flat or is_lost or np.array_equal(ahead, rho):
                     break
                 rho, last = ahead, here
         return line

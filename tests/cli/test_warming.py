@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 CODE = """
 import gc
 from numba.core.dispatcher import Dispatcher
@@ -24,3 +26,21 @@ assert not [each for each in before if before[each] != after[each]]
 
 def test_the_second_process_compiles_for_the_very_types_that_fits_use():
     subprocess.run([sys.executable, "-c", CODE], check=True)
+
+
+ENDLESS = """
+import multiprocessing, time
+from femcount.cli import warming
+
+started = multiprocessing.Event()
+warming.supernodal.is_cached, warming.threads = lambda: False, lambda: 2
+warming.exercise = lambda: (started.set(), time.sleep(600))
+with warming.warming():
+    assert started.wait(60)
+assert not multiprocessing.active_children()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only a fork inherits the stand-ins")
+def test_the_second_process_ends_with_the_command():
+    subprocess.run([sys.executable, "-c", ENDLESS], check=True, timeout=120)

@@ -124,6 +124,18 @@ def test_gcv_finds_the_lowest_score_on_a_fine_grid(model, solve_model):
         assert best <= score(other).value + 1e-5 * abs(best)
 
 
+def test_gcv_is_not_misled_by_rough_fits_near_interpolation():
+    """There the score divides by next to nothing. For these data it is lowest at the bound."""
+    model = Model.build([fc.datasets.nc_sids().data._observations], None, {})
+    options = Options.checked(model.domain, penalty="thin-plate")
+    state = solve(PenalisedRecipe.of(model, options)).estimate.mode.state
+    best = gcv.panel_score(Mode.find(gcv.minimise(state, gcv.panel_score))).value
+    for rho in np.linspace(state.rho, state.objective.prior.bounds[:, 0], 6):
+        mode = Mode.find(state.objective.at(state.theta, rho))
+        assert best <= 1.01 * gcv.panel_score(mode).value
+        state = mode.state
+
+
 def test_gcv_with_two_weights_beats_its_neighbours_and_reml(solve_model):
     mode = solve_model(1, "counts", "poisson", penalty="tension", select="gcv").estimate.mode
     state, best = mode.state, gcv.panel_score(mode).value

@@ -37,7 +37,7 @@ def test_the_score_at_zero_is_the_classical_one():
     assert frailty.score(COUNT[:5], MEAN[:5], 0.0) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("guess", [0.0, 0.3, 40.0])
+@pytest.mark.parametrize("guess", [0.0, 0.3, 0.45, 0.55, 40.0])
 def test_best_tau_is_the_maximum_likelihood_estimate(guess):
     rng = np.random.default_rng(0)
     mean = rng.uniform(1, 20, 200)

@@ -178,3 +178,13 @@ def test_a_rule_updated_on_subdivided_pieces_is_the_one_made_afresh(seed):
     assert np.array_equal(updated.piece, fresh.piece) and np.array_equal(updated.tile, fresh.tile)
     np.testing.assert_allclose(updated.points, fresh.points, rtol=1e-12)
     np.testing.assert_allclose(updated.weights, fresh.weights, rtol=1e-9)
+
+
+def test_one_detailed_region_is_clipped_alike_by_several_threads(monkeypatch):
+    disc = shapely.Point(0.5, 0.5).buffer(0.45, quad_segs=3000)
+    mesh, corners = Mesh.rectangle(SQUARE.bounds, 9, 9), []
+    for threads in "13":
+        monkeypatch.setenv("FEMCOUNT_THREADS", threads)
+        corners.append(clip(mesh, [disc]).corners)
+    np.testing.assert_array_equal(*corners)
+    assert shapely.area(shapely.polygons(corners[1])).sum() == pytest.approx(disc.area, rel=1e-10)

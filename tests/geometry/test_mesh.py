@@ -67,6 +67,14 @@ def test_location_agrees_with_qhull():
     assert (found == -1).any()
 
 
+def test_a_point_is_located_alike_whatever_points_come_before_it():
+    mesh, rng = Mesh.rectangle(UNIT, 5, 5), np.random.default_rng(0)
+    points = rng.integers(-1, 42, (20_000, 2)) / 40  # many lie on edges
+    distinct, place = np.unique(points, axis=0, return_inverse=True)
+    alone = np.concatenate([mesh.locate_thirds(point) for point in distinct])
+    np.testing.assert_array_equal(mesh.locate_thirds(points), alone[place.ravel()])
+
+
 def test_location_copes_with_strong_grading():
     mesh = Mesh.rectangle(UNIT, 2, 2).graded(focused)
     assert mesh.volumes.max() > 1e8 * mesh.volumes.min()

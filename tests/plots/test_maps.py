@@ -6,9 +6,13 @@ import pytest
 import shapely
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy import ndimage
 
 import femcount as fc
 from femcount.plots.drawing import draw
+from femcount.plots.maps.paper import overhanging
+from femcount.prediction.grid import Grid
+from femcount.prediction.queries import Query
 from femcount.results.view import View
 
 
@@ -135,3 +139,13 @@ def test_a_suppressed_count_has_no_raw_ratio_but_a_residual():
     raw = next(values for values in drawn if values is not None)
     assert_allclose(raw / raw[0], [1, 3, 2])
     assert_allclose(fit.plot("residuals").collections[0].get_array(), fit.residuals())
+
+
+def test_cells_just_outside_take_the_value_of_a_nearest_one_inside():
+    inside = np.random.default_rng(0).random((30, 40)) < 0.1
+    query = Query(np.argwhere(inside), inside.ravel(), None, np.ones(1), None)
+    image = overhanging(Grid(np.eye(2), inside.shape, query), np.arange(inside.sum(), dtype=float))
+    distance = ndimage.distance_transform_edt(~inside)
+    np.testing.assert_array_equal(np.isfinite(image), distance < 2)
+    steps = query.places[image[distance < 2].astype(int)] - np.argwhere(distance < 2)
+    assert_allclose(np.hypot(*steps.T), distance[distance < 2])

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import io
 from collections.abc import Iterable
 from html import escape
 from typing import Any, NewType
@@ -10,6 +9,7 @@ from typing import Any, NewType
 import pandas as pd
 
 from femcount.export.files import PathLike, write_text
+from femcount.export.png import png_of
 from femcount.export.text import number
 
 Html = NewType("Html", str)
@@ -80,11 +80,7 @@ def cropped_png(picture: Any, dpi: int = DPI) -> bytes:
     if picture.get_layout_engine():
         picture.draw_without_rendering()
     # Given the box, and not "tight", matplotlib draws once instead of twice.
-    box, target = picture.get_tightbbox().padded(0.1), io.BytesIO()
-    picture.savefig(
-        target, format="png", dpi=dpi, bbox_inches=box, pil_kwargs={"compress_level": 3}
-    )
-    return target.getvalue()
+    return png_of(picture, dpi, bbox_inches=picture.get_tightbbox().padded(0.1))
 
 
 def write_page(

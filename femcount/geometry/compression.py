@@ -12,6 +12,8 @@ _CLEARLY = 1 + 1e-5
 _NEGLIGIBLE = 1e-12
 # The relative error allowed in a moment: far above rounding, and far below the rule's own error.
 _MOMENT_ERROR = 1e-9
+# (1 + a x + b y)^degree holds every monomial, and rounding errors won't cancel in two of those.
+_PROBES = (0.9, 0.55), (-0.6, 1.1)
 _LANES = 8  # rows of the table are padded to whole vectors
 
 
@@ -48,9 +50,7 @@ def compressed_weights(points: Floats, weights: Floats, sizes: Ints, degree: int
     )
     problem = x[order], y[order], shares[order], read_only(starts, np.int64), degree
     _eliminate(*problem, factors, *scratch)
-    is_kept = np.ones(len(sizes), bool)
-    _check_moments(*problem, factors, *np.empty((2, rows)), is_kept)
-    factors[~is_kept[group]] = 1.0
+    factors[~_keeps_moments(*problem, factors)[group]] = 1.0
     result = np.empty(len(weights))
     result[order] = factors * weights[order]
     return result
@@ -62,28 +62,18 @@ def _scattered(count: int) -> Ints:
     return np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)
 
 
-@compiled()
-def _check_moments(
-    x: Floats, y: Floats, shares: Floats, starts: Ints, degree: int, factors: Floats,
-    change: Floats, scale: Floats, is_kept: Mask,
-) -> None:  # fmt: skip
-    """Unmark the groups in which the factors make any monomial's sum larger or smaller."""
-    for group in range(len(is_kept)):
-        for row in range(len(change)):
-            change[row] = scale[row] = 0.0
-        for j in range(starts[group], starts[group + 1]):
-            row, power, added = 0, shares[j], factors[j] - 1
-            for a in range(degree + 1):
-                term = power
-                for _ in range(degree + 1 - a):
-                    change[row] += added * term
-                    scale[row] += abs(term)
-                    term *= y[j]
-                    row += 1
-                power *= x[j]
-        for row in range(len(change)):
-            if not abs(change[row]) <= _MOMENT_ERROR * scale[row]:  # so that a NaN fails too
-                is_kept[group] = False
+def _keeps_moments(
+    x: Floats, y: Floats, shares: Floats, starts: Ints, degree: int, factors: Floats
+) -> Mask:
+    """For each group, whether the factors keep the sums of the `_PROBES`. A NaN fails."""
+    is_kept, added = np.ones(len(starts) - 1, bool), factors - 1
+    for a, b in _PROBES:
+        line, terms = 1 + a * x + b * y, shares.copy()
+        for _ in range(degree):
+            terms *= line
+        change, scale = (np.add.reduceat(v, starts[:-1]) for v in (added * terms, np.abs(terms)))
+        is_kept &= np.abs(change) <= _MOMENT_ERROR * scale
+    return is_kept
 
 
 @compiled(fastmath={"contract"})

@@ -12,6 +12,7 @@ from femcount import __version__
 from femcount.export import page
 from femcount.export.files import atomic, write_text
 from femcount.export.formats import write_csv
+from femcount.export.png import png_of
 from femcount.export.text import number
 from femcount.studies.runner import Run
 
@@ -79,9 +80,10 @@ class StudyReport:
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             figure.set_layout_engine(None)  # or saving would draw the figure twice
+        picture = png_of(figure, _DPI)
         with atomic(path) as scratch:
-            figure.savefig(scratch, dpi=_DPI, pil_kwargs={"compress_level": 3})
-        self._blocks.append(page.figure(path.read_bytes(), caption))
+            scratch.write_bytes(picture)
+        self._blocks.append(page.figure(picture, caption))
 
     def check(self, claim: str, published: Any, ours: Any, met: Any = None) -> None:
         """Set a published number or finding beside ours. `met` is None if it is not judged."""

@@ -134,7 +134,7 @@ def _demo(tree: Path) -> None:
 def thesis() -> Iterator[Row]:
     """Both versions run at once, on a core each. The figures take as long for any sample size."""
     trees = CLONE, _released()
-    for samples in (10, 50):
+    for samples in (10, 50, 200):
         with ThreadPoolExecutor() as pool:
             seconds = list(pool.map(partial(_study, samples), trees))
         work = f"`reproduce thesis --full --samples {samples}`, processor time"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import permutations
 from numbers import Integral
 
@@ -13,6 +13,7 @@ from scipy import sparse
 from femcount.errors import InputError
 from femcount.geometry.arrays import Floats, Ints, Mask, read_only
 from femcount.geometry.simplices import at_barycentric, signed_volumes
+from femcount.linalg.threads import in_parallel
 
 _ROOT = np.sqrt(15)
 _BY_POINT = ("points", "weights", "piece", "tile")
@@ -61,9 +62,8 @@ class Quadrature:
         """The points of rules for the same regions, one rule after the other."""
         if len(parts) == 1:
             return parts[0]
-        points, weights, piece, tile = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in _BY_POINT
-        )
+        columns = ([getattr(part, name) for part in parts] for name in _BY_POINT)
+        points, weights, piece, tile = in_parallel([partial(np.concatenate, c) for c in columns])
         return cls(points, weights, piece, tile, parts[0].membership)
 
     def integrate(self, values: ArrayLike) -> Floats:

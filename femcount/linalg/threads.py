@@ -23,6 +23,7 @@ T = TypeVar("T")
 _IS_SHARING = ContextVar("is_sharing", default=False)  # within a task of `in_parallel`
 _MOST_RUNS = 8  # and so threads: beyond that, the steps that are not shared decide the time
 _RUN = 1e6  # operations: about a millisecond, several times what it costs to hand them over
+_LONG_RUN = 1e7  # beyond this there are more of them, so that no thread waits long for the last
 
 
 def threads() -> int:
@@ -98,7 +99,8 @@ def runs(count: int, cost: float) -> list[slice]:
     """
     if count * cost < 2 * _RUN:
         return [slice(0, count)]
-    parts = min(2 * int(count * cost / (2 * _RUN)), _MOST_RUNS, count)
+    most = _MOST_RUNS * min(1 + int(count * cost / (_MOST_RUNS * _LONG_RUN)), 4)
+    parts = min(2 * int(count * cost / (2 * _RUN)), most, count)
     ends = [count * k // parts for k in range(parts + 1)]
     return list(map(slice, ends, ends[1:]))
 

@@ -24,7 +24,7 @@ from femcount.linalg.threads import in_parallel, single_threaded
 
 CLONE = Path(__file__).parents[1]
 RELEASED = "2771fbf"
-REPEATS = 3  # of each case, of which the quickest counts
+TURNS = 7  # of the long cases
 DEPENDENCIES = "import numba, cvxopt, pandas, scipy.sparse, geopandas, matplotlib.pyplot"
 
 _COUNTIES = (
@@ -45,7 +45,7 @@ fc.fit(fc.datasets.nc_sids().data)
 folder = pathlib.Path(os.environ["FEMCOUNT_LARGE"])
 data, started = {data}, time.perf_counter()
 fit = fc.fit(data, {formula!r})
-found = dict(fit=time.perf_counter() - started, loglik=fit.loglik)
+found = dict(seconds=time.perf_counter() - started, loglik=fit.loglik)
 found["gb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 print(json.dumps(found))
 """
@@ -57,30 +57,56 @@ def counties() -> Iterator[Row]:
     shapes = geopandas.read_file(folder / "counties.geojson").set_index("id").to_crs(5070)
     centres = shapes.centroid[table["fips"]]
     rows = table.assign(x=centres.x.array, y=centres.y.array)
-    bam = min(peer("nation", rows=rows)["bam"][0] for _ in range(REPEATS))
+    found = _by_turns(
+        bam=lambda: {"seconds": peer("nation", rows=rows)["bam"][0]},
+        regional=partial(_fit, _COUNTIES, "re(fips)"),
+        **_cases(_COUNTIES, _COUNTIES_COMMAND),
+    )
+    bam = found["bam"]["seconds"].median()
     yield Row("US counties, `bam(s(x, y, k=500))` on centroids", f"{bam:.1f} s")
-    plain = _fit(_COUNTIES)
-    for work, found in (("default", plain), ("`re(fips)`", _fit(_COUNTIES, "re(fips)"))):
-        measured = f"{found['fit']:.1f} s, {found['fit'] / bam:.1f}× `bam`; {found['gb']:.1f} GB"
+    for work, case in (("default", "fit"), ("`re(fips)`", "regional")):
+        seconds, gb = found[case]["seconds"].median(), found[case]["gb"].max()
+        measured = f"{seconds:.1f} s, {_ratio(found, case, 'bam')} of `bam`'s; {gb:.1f} GB"
         yield Row(f"US counties, {work}", measured)
-    yield from _afterwards("US counties", _COUNTIES, _COUNTIES_COMMAND, plain)
+    yield from _afterwards("US counties", found)
 
 
 def thefts() -> Iterator[Row]:
-    now, then = _fit(_THEFTS), _fit(_THEFTS, tree=_released())
-    yield Row("New York's thefts", _beside_released(now["fit"], then["fit"]))
-    yield from _afterwards("New York's thefts", _THEFTS, _THEFTS_COMMAND, now)
+    released = partial(_fit, _THEFTS, tree=_released())
+    found = _by_turns(released=released, **_cases(_THEFTS, _THEFTS_COMMAND))
+    seconds = found["fit"]["seconds"].median()
+    measured = f"{seconds:.1f} s, {_ratio(found, 'fit', 'released')} of the first release's"
+    yield Row("New York's thefts", measured)
+    yield from _afterwards("New York's thefts", found)
 
 
-def _afterwards(name: str, data: str, command: str, found: dict[str, float]) -> Iterator[Row]:
-    seconds = min(_after_summary(command) for _ in range(REPEATS))
-    measured = f"{seconds:.1f} s, {seconds / found['fit']:.1f}× the fit"
-    yield Row(f"{name}: the command, from its summary to its end", measured)
-    alone = _fit(data, FEMCOUNT_THREADS="1")
-    measured = (
-        f"{alone['fit'] / found['fit']:.2f}× as fast; "
-        f"log-likelihoods differ by {abs(alone['loglik'] - found['loglik']):.1g}"
+def _cases(data: str, command: str) -> dict[str, Callable[[], dict[str, float]]]:
+    return {
+        "fit": partial(_fit, data),
+        "alone": partial(_fit, data, FEMCOUNT_THREADS="1"),
+        "after": lambda: {"seconds": _after_summary(command)},
+    }
+
+
+def _by_turns(**cases: Callable[[], dict[str, float]]) -> pd.DataFrame:
+    """A row for each turn, with the cases' figures. A shared machine's speed drifts."""
+    return pd.DataFrame(
+        pd.concat({name: pd.Series(case()) for name, case in cases.items()}) for _ in range(TURNS)
     )
+
+
+def _ratio(found: pd.DataFrame, case: str, other: str) -> str:
+    """The median of two cases' times, one over the other within a turn, and its range."""
+    ratios = found[case]["seconds"] / found[other]["seconds"]
+    return f"{ratios.median():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+
+def _afterwards(name: str, found: pd.DataFrame) -> Iterator[Row]:
+    seconds = found["after"]["seconds"].median()
+    measured = f"{seconds:.1f} s, {_ratio(found, 'after', 'fit')} of the fit's"
+    yield Row(f"{name}: the command, from its summary to its end", measured)
+    gap = (found["alone"]["loglik"] - found["fit"]["loglik"]).abs().max()
+    measured = f"{_ratio(found, 'alone', 'fit')} times as fast; log-likelihoods differ by {gap:.1g}"
     yield Row(f"{name}: all cores against one", measured)
 
 
@@ -171,8 +197,7 @@ def _fit(
     data: str, formula: str | None = None, tree: Path = CLONE, **settings: str
 ) -> dict[str, float]:
     code = _FIT.format(data=data, formula=formula)
-    runs = [json.loads(_python("-c", code, tree=tree, **settings)) for _ in range(REPEATS)]
-    return min(runs, key=lambda run: run["fit"])
+    return json.loads(_python("-c", code, tree=tree, **settings))
 
 
 def _python(*arguments: str, tree: Path = CLONE, **settings: str) -> bytes:

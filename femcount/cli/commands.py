@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 import femcount
-from femcount import datasets
 from femcount.cli import tables
 from femcount.cli.flags import MODEL, PAGE, READING
 from femcount.cli.output import check_destination, staged
@@ -35,6 +34,7 @@ REPORT_FILES = ("surface.png", "report.html", "map.html")  # what --no-report le
 
 def demo(out: Path) -> None:
     """Fit one set of counts and one of locations, and draw both."""
+    from femcount import datasets
     from femcount.plots import write_picture  # now, while a second process may be compiling
 
     examples = {

@@ -152,7 +152,7 @@ class _Search:
             return self.best._replace(rho=state.rho, score=np.inf, misfit=-np.inf, edf=np.nan)
         self.anchor = mode.anchor.under(state.rho)  # without its factor
         scored = self.score(mode) if mode.converged else Scored(np.inf, -np.inf)
-        return _Visit(state.rho, *scored, mode.edf, mode.theta, mode.drift(mode.gradient_slopes))
+        return _Visit(state.rho, *scored, mode.edf, mode.theta, mode.rho_drift)
 
     def scan(self, centre: Array, spacing: float) -> list[_Visit]:
         """Scale all weights together, each way until a bound or until no better score can come."""

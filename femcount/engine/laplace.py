@@ -107,6 +107,11 @@ class Laplace(ABC):
         return slopes
 
     @cached_property
+    def rho_drift(self) -> Array:
+        """(len(theta), K): the derivatives in rho of the mode."""
+        return self.drift(self.gradient_slopes)
+
+    @cached_property
     def shrinkage(self) -> tuple[Array, Array]:
         """tr(H^-1 Q), the degrees of freedom that each prior removes; and (K,) tr(H^-1 Q_k)."""
         return self.precision.traces(self.factor.inverse.values)

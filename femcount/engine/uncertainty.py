@@ -39,8 +39,7 @@ class Uncertainty:
             equations = Equations.at(laplace, Criterion("reml"))
             drift, curvature = equations.drift, equations.curvature
         else:
-            slopes = laplace.gradient_slopes
-            drift = laplace.drift(slopes)
+            slopes, drift = laplace.gradient_slopes, laplace.rho_drift
             curvature = laplace.precision.coupling(laplace.costs) + slopes.T @ drift
         values, vectors = np.linalg.eigh(curvature / 2)
         root = vectors / np.sqrt(np.maximum(values, 0) + VAGUE_SD**-2)

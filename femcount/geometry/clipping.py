@@ -111,7 +111,8 @@ def _clip_polygons(tiles: Mesh, shapes: Regions) -> tuple[Floats, Ints, Ints, sp
 
     sides = shapely.get_num_coordinates(shapes).sum() + len(tiles)
     found = in_runs(cut, len(shapes), _COST * sides / max(len(shapes), 1))
-    triangles, pairs, whole = map(np.concatenate, zip(*found, strict=True))
+    triangles, *numbers = zip(*found, strict=True)
+    pairs, whole = map(np.concatenate, numbers)
     pairs, group = np.unique(pairs, return_inverse=True)
     part_region, part_tile = np.divmod(pairs, len(tiles))
     whole_region, whole_tile = np.divmod(whole, len(tiles))
@@ -130,7 +131,7 @@ def _clip_polygons(tiles: Mesh, shapes: Regions) -> tuple[Floats, Ints, Ints, sp
     )
     piece = np.concatenate([whole_piece, part_piece[group]])
     by_piece = np.argsort(piece, kind="stable")
-    corners = np.concatenate([tiles.corners[shared], triangles])
+    corners = np.concatenate([tiles.corners[shared], *triangles])
     return taken(corners, by_piece), piece[by_piece], tile[order], membership
 
 

@@ -36,10 +36,11 @@ def outline(
     """
     margin = _MARGIN * size
     land = _without_holes(shapely.get_parts(domain), _SPECK * size**2, margin / 2)
-    widened = _widened(land, margin)
-    widened = _without_holes(polygons_of(widened), _SPECK * size**2 / 4, 0)
     gaps = _gaps(land, size, crack)
-    for water in in_parallel([partial(_water, land, size, *gap) for gap in gaps]):
+    tasks = [partial(_water, land, size, *gap) for gap in gaps]
+    *waters, widened = in_parallel([*tasks, partial(_widened, land, margin)])
+    widened = _without_holes(polygons_of(widened), _SPECK * size**2 / 4, 0)
+    for water in waters:
         widened = shapely.difference(widened, water)
     pieces = polygons_of(widened)
     widened = _separated(shapely.multipolygons(pieces[shapely.intersects(land, pieces)]))
@@ -112,18 +113,21 @@ def _simplified(land: Geometry, tolerance: float) -> Geometry:
     return shapely.multipolygons(polygons_of(coarse))
 
 
-def _water(land: Geometry, size: float, width: float, zone: Geometry, links: Geometry) -> Geometry:
+def _water(land: Geometry, size: float, shores: np.ndarray, links: np.ndarray) -> Geometry:
     """One class of `_gaps`, traced at its own scale."""
+    hulls = shapely.union_all(shapely.convex_hull(shores))
+    zone = shapely.buffer(hulls, 1.5 * _REACH * size, quad_segs=1)
+    zone, width = shapely.simplify(zone, _MARGIN * size / 2), shapely.length(links).min()
     nearby = _widened(shapely.intersection(land, shapely.buffer(zone, size)), width / 4)
     water = polygons_of(shapely.difference(zone, nearby))
     # Only the gap is cut out: the far side of a thin strip of land keeps its margin.
-    return shapely.multipolygons(water[shapely.intersects(water, links)])
+    return shapely.multipolygons(water[shapely.intersects(water, shapely.multilinestrings(links))])
 
 
-def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geometry, Geometry]]:
+def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """The gaps that widening might close, in classes from wide to narrow.
 
-    Each class has its least width, a zone round its gaps, and lines across them.
+    A class has the two shores of each of its gaps, and a line across each.
     """
     rings = shapely.get_rings(polygons_of(land))
     rings = rings[shapely.length(rings) > 4 * np.sqrt(_SPECK) * size]
@@ -146,15 +150,9 @@ def _gaps(land: Geometry, size: float, crack: float) -> list[tuple[float, Geomet
     a, b, widths, links = a[is_gap], b[is_gap], widths[is_gap], links[is_gap]
     if not len(a):
         return []
-    hulls = shapely.convex_hull(shapely.multilinestrings(stretches[np.column_stack([a, b])]))
+    shores = shapely.multilinestrings(stretches[np.column_stack([a, b])])
     scale = np.floor(np.log(reach / widths) / np.log(4))
-    zones = []
-    for level in np.unique(scale):
-        chosen = scale == level
-        zone = shapely.buffer(shapely.union_all(hulls[chosen]), 1.5 * _REACH * size, quad_segs=1)
-        zone = shapely.simplify(zone, _MARGIN * size / 2)
-        zones.append((widths[chosen].min(), zone, shapely.multilinestrings(links[chosen])))
-    return zones
+    return [(shores[scale == level], links[scale == level]) for level in np.unique(scale)]
 
 
 def _stretches(rings: np.ndarray, length: float) -> tuple[np.ndarray, Ints, Ints, Ints]:

@@ -98,7 +98,7 @@ class Refit:
             last = centre if decades == -0.5 else last
             rho = np.minimum(rho, np.maximum(high, origin.rho))
             try:
-                step = last.drift(last.gradient_slopes) @ (rho - last.rho)
+                step = last.rho_drift @ (rho - last.rho)
                 mode = Mode.find(last.state.reweighted(rho, origin.tau, step), tolerance=1e-8)
             except np.linalg.LinAlgError:  # a weight so extreme that H is singular has no score
                 continue

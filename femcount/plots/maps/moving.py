@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import animation, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -121,6 +121,8 @@ def curves(
 
 def write_animation(result: Result, path: PathLike, time: Any) -> None:
     """As `Result.animate`."""
+    from matplotlib.animation import PillowWriter
+
     view = View(result)
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"Can't write an animation as {path}. End the name in .gif.")
@@ -138,7 +140,7 @@ def write_animation(result: Result, path: PathLike, time: Any) -> None:
     ax.set_title(titles[0])
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the map would shift with the width of its title
-    writer = animation.PillowWriter(_FRAMES_A_SECOND)
+    writer = PillowWriter(_FRAMES_A_SECOND)
     with atomic(path) as scratch, writer.saving(figure, scratch, dpi=80):
         for values, title in zip(maps, titles, strict=True):
             image.set_data(paper.overhanging(grid, values))

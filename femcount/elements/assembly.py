@@ -45,7 +45,7 @@ def derivative_blocks(
             root = np.concatenate(maps, axis=1) @ control[batch] * roots[batch]
             blocks[start : start + _BATCH] = _squared(root, split)
 
-    in_runs(fill, -(-len(blocks) // _BATCH), _BATCH * width**3)
+    in_runs(fill, -(-len(blocks) // _BATCH), 3 * _BATCH * width**3)
     return blocks
 
 

@@ -18,7 +18,6 @@ import numpy as np
 from femcount.engine.laplace import Laplace
 from femcount.engine.local_weights import LocalPrior, unused_curvature, volume_slopes
 from femcount.families.family import MAX_TAU
-from femcount.linalg.threads import meanwhile
 from femcount.linalg.types import Array
 from femcount.priors.prior import Hyperprior
 
@@ -28,7 +27,6 @@ Rule = Literal["reml", "reml-thesis", "marginal", "fixed"]
 _FLAT = 0.003  # a weight that governs fewer degrees of freedom has no say in the fit
 # Of the gain. An estimate may cost nothing in one weight, whose equation would then stall the rest.
 _LEAST_LOSS = 1e-3
-_SOLVE_COST = 300  # operations for each unknown, on a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +114,8 @@ class Equations:
         belief, local = hyperprior.precision, hyperprior.local
         parts[1, :count] = -cost.energy_slopes
         if rule in ("reml", "marginal"):
-            with meanwhile(lambda: laplace.rho_drift, _SOLVE_COST * len(slopes)):
-                traces, shrinkage = laplace.precision.logdet_slopes, laplace.shrinkage[1]
-            freedom, flat = traces - shrinkage, belief[:count] == 0
+            traces = laplace.precision.logdet_slopes
+            freedom, flat = traces - laplace.shrinkage[1], belief[:count] == 0
             parts[0, :count] = np.where(flat, np.maximum(freedom, 1e-8), freedom)
             plateau[:count] = np.where(flat & (freedom < _FLAT), np.sign(traces - 0.5), 0)
             plateau[local] = 0

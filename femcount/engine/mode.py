@@ -1,7 +1,7 @@
 """The mode of an `Objective`, with the Laplace criterion there."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _STALE = 2e-3  # the r.m.s. change in the log rate that leaves a factor good eno
 _NEARBY = 0.3  # a step in the log weights after which the last factor serves to set out with
 _LARGE_COUNT = 1e4  # such counts bend a trace too sharply for a one-sided difference
 _PRIOR_COST = 1500  # operations for each unknown, to factorise and invert a prior on a map
+_SOLVE_COST = 300  # and to solve with H
+_ASSEMBLY_COST = 6  # operations for each entry of the integrals' basis
 _STILL = 0.02  # a drift of the log rate this small moves the weight by far less than 1%
 # Steps in the log rate: short enough to be linear, and long enough to beat rounding.
 _PROBE, _EXACT_PROBE = 1e-3, 1e-4
@@ -53,10 +55,14 @@ class Mode(Laplace):
         return mode
 
     @classmethod
-    def for_search(cls, state: State, method: Method, tolerance: float, reuse: float = 0.0) -> Self:
-        """As well as a search with this `tolerance` needs, which will want the prior's slopes."""
-        with meanwhile(lambda: state.precision.logdet_slopes, _PRIOR_COST * len(state.theta)):
-            return cls.find(state, method, tolerance=inner_tolerance(tolerance), reuse=reuse)
+    def for_search(cls, state: State, method: Method, **options: Any) -> Self:
+        """As `find`, with an idle thread at work on what the criterion's slopes will need."""
+        size = len(state.theta)
+        with meanwhile(lambda: state.precision.logdet_slopes, _PRIOR_COST * size):
+            mode = cls.find(state, method, **options)
+            with meanwhile(lambda: mode.rho_drift, _SOLVE_COST * size):
+                _ = mode.edf
+        return mode
 
     @property
     def precision(self) -> JointPrecision:
@@ -93,12 +99,12 @@ class Mode(Laplace):
             shift = 1 / self.state.point.family.subject_mean.mean()  # a tau that matters
             change = np.append(rho - self.rho, np.log((tau + shift) / (self.tau + shift)))
             nearby = self.factor if np.abs(change).max() < _NEARBY else None
-            return self.find(ahead, self.method, nearby=nearby)
+            return self.for_search(ahead, self.method, nearby=nearby)
         if self.state.objective.layout.pattern.is_full:
             reuse = _STALE**2 * self.state.information.effective_counts.sum()
         else:  # a sparse factorisation is dear, so keep the first while its error is tolerable
             reuse = 10 * tolerance * self.edf
-        return self.for_search(ahead, self.method, tolerance, reuse)
+        return self.for_search(ahead, self.method, tolerance=inner_tolerance(tolerance), reuse=reuse)
 
     def release(self) -> None:
         if not self.state.objective.layout.pattern.is_full:
@@ -154,7 +160,7 @@ class Mode(Laplace):
                     behind = trace(anchor.moved(-length * columns[k]).information.expected)
                 slopes[k] = (ahead - behind) / (length * (1 + central))
 
-        in_runs(measure, len(moving), data.integrals.basis.size)
+        in_runs(measure, len(moving), _ASSEMBLY_COST * data.integrals.basis.size)
         return slopes
 
     def tau_terms(self, restricted: bool) -> TauTerms:

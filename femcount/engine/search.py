@@ -7,7 +7,7 @@ import numpy as np
 from femcount.engine.ascent import Method
 from femcount.engine.equations import Criterion, Equations
 from femcount.engine.laplace import Laplace
-from femcount.engine.mode import Mode
+from femcount.engine.mode import Mode, inner_tolerance
 from femcount.engine.objective import State
 from femcount.linalg.types import Array
 from femcount.progress import progress
@@ -34,7 +34,8 @@ def select(
     """The mode at the best weights, from a `state` that need not be a mode itself."""
     if criterion.rule == "fixed" and criterion.tau_shift is None:
         return Mode.find(state, method)
-    return search(Mode.for_search(state, method, tolerance), criterion, tolerance)
+    first = Mode.for_search(state, method, tolerance=inner_tolerance(tolerance))
+    return search(first, criterion, tolerance)
 
 
 def search(laplace: L, criterion: Criterion, tolerance: float) -> L:

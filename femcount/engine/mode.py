@@ -104,7 +104,9 @@ class Mode(Laplace):
             reuse = _STALE**2 * self.state.information.effective_counts.sum()
         else:  # a sparse factorisation is dear, so keep the first while its error is tolerable
             reuse = 10 * tolerance * self.edf
-        return self.for_search(ahead, self.method, tolerance=inner_tolerance(tolerance), reuse=reuse)
+        return self.for_search(
+            ahead, self.method, tolerance=inner_tolerance(tolerance), reuse=reuse
+        )
 
     def release(self) -> None:
         if not self.state.objective.layout.pattern.is_full:

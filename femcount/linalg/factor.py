@@ -157,7 +157,9 @@ class Factor:
 
     def _middle(self, x: Array) -> Array:
         """(I + K V' A^-1 V)^-1 K x."""
-        return linalg.lapack.dgetrs(*self._capacitance, self.matrix.core @ x)[0]
+        lu, pivots = self._capacitance
+        # scipy renumbers the pivots in place during the call, so threads must not share them.
+        return linalg.lapack.dgetrs(lu, pivots.copy(), self.matrix.core @ x)[0]
 
     def _solve_leading(self, b: Array) -> Array:
         if not self._rank:

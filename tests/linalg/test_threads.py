@@ -10,6 +10,9 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import femcount as fc
+from femcount.linalg.factor import Factor
+from femcount.linalg.pattern import Pattern
+from femcount.linalg.structured import Structured
 from femcount.linalg.threads import in_parallel, meanwhile, single_threaded, threads
 
 
@@ -85,3 +88,14 @@ def test_work_ahead_is_done_by_the_blocks_end_and_its_errors_are_left_for_later(
     with meanwhile(task, 1e9):
         time.sleep(0.1)
     assert len(seen) == 1
+
+
+def test_threads_may_share_a_factor_with_a_low_rank_term():
+    rng, n = np.random.default_rng(0), 150
+    columns, sides = rng.normal(size=(n, n)), rng.normal(size=(n, n))
+    plain = Pattern.full(n), np.eye(n).ravel()
+    factor = Factor(Structured(*plain, columns, np.eye(n), np.empty((n, 0)), np.empty((0, 0))))
+    expected = np.linalg.solve(np.eye(n) + columns @ columns.T, sides)
+    with single_threaded(), ThreadPoolExecutor(4) as pool:
+        for found in pool.map(factor.solve, [sides] * 100):
+            np.testing.assert_allclose(found, expected, atol=1e-9)

@@ -54,10 +54,13 @@ class Laplace(ABC):
         """That of H, for the unknowns that are integrated out."""
 
     @abstractmethod
-    def moved(self, rho: Array, tau: float, step: Array, tolerance: float | None) -> Self:
+    def moved(
+        self, rho: Array, tau: float, step: Array, tolerance: float | None, slopes: bool = True
+    ) -> Self:
         """The mode for other weights, which should lie about a `step` in theta away.
 
         `tolerance` is that of a search that will go on from there; None asks for all the digits.
+        Such a mode may get ahead with the criterion's `slopes`, unless only its value is wanted.
         """
 
     @abstractmethod

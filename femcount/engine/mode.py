@@ -92,14 +92,17 @@ class Mode(Laplace):
     def cost(self) -> Cost:
         return self.state.cost
 
-    def moved(self, rho: Array, tau: float, step: Array, tolerance: float | None) -> Self:
+    def moved(
+        self, rho: Array, tau: float, step: Array, tolerance: float | None, slopes: bool = True
+    ) -> Self:
         is_here = tau == self.tau and np.array_equal(rho, self.rho)  # then its factor may serve
         ahead = self.state if is_here else self.state.reweighted(rho, tau, step)
         if tolerance is None:
             shift = 1 / self.state.point.family.subject_mean.mean()  # a tau that matters
             change = np.append(rho - self.rho, np.log((tau + shift) / (self.tau + shift)))
             nearby = self.factor if np.abs(change).max() < _NEARBY else None
-            return self.for_search(ahead, self.method, nearby=nearby)
+            find = self.for_search if slopes else self.find
+            return find(ahead, self.method, nearby=nearby)
         if self.state.objective.layout.pattern.is_full:
             reuse = _STALE**2 * self.state.information.effective_counts.sum()
         else:  # a sparse factorisation is dear, so keep the first while its error is tolerable

@@ -61,16 +61,16 @@ class Uncertainty:
         if not len(free):
             return cls(here.drift, axes, below, above)
 
-        def moved(step: Array) -> Laplace:
+        def moved(step: Array, slopes: bool) -> Laplace:
             ahead = criterion.parameters(laplace, x + axes @ step)
-            return laplace.moved(*ahead, here.drift @ (axes @ step), None)
+            return laplace.moved(*ahead, here.drift @ (axes @ step), None, slopes)
 
         # The other weights have the average information, as in `approximate`.
         vague, curvature = belief[free] == 0, here.curvature[np.ix_(free, free)] / 2
         least = np.where(vague, VAGUE_SD**-2, belief[free]).min()
         lengths = _DIFFERENCE / np.sqrt(np.maximum(curvature.diagonal(), least))
         for k in np.flatnonzero(~vague):
-            ahead = Equations.at(moved(lengths[k] * np.eye(len(free))[k]), criterion)
+            ahead = Equations.at(moved(lengths[k] * np.eye(len(free))[k], slopes=True), criterion)
             curvature[k] = (here.gradient - ahead.gradient)[free] / lengths[k]
             curvature[vague, k] = curvature[k, vague]
         curvature += np.diag(vague * VAGUE_SD**-2)
@@ -80,7 +80,7 @@ class Uncertainty:
             for side, sign in ((below, -1), (above, 1)) if sd >= _NARROW and belief[k] else ():
                 step = sign * _PROBE * column / sd
                 try:
-                    rise = criterion.height(moved(step)) - criterion.height(laplace)
+                    rise = criterion.height(moved(step, slopes=False)) - criterion.height(laplace)
                 except np.linalg.LinAlgError:  # the arithmetic can't resolve it: keep the normal
                     continue
                 if np.isfinite(drop := here.gradient[free] @ step - rise):

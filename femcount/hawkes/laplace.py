@@ -68,7 +68,9 @@ class BackgroundLaplace(Laplace):
         except np.linalg.LinAlgError:
             return -np.inf
 
-    def moved(self, rho: Array, tau: float, step: Array, tolerance: float | None) -> Self:
+    def moved(
+        self, rho: Array, tau: float, step: Array, tolerance: float | None, slopes: bool = True
+    ) -> Self:
         start, trigger = self.theta + step, self.trigger
         if trigger is not None and start[-2] - start[-1] < trigger[0] - trigger[1] - _LOST:
             start[-2:] = trigger
